@@ -1,0 +1,103 @@
+"""The syntax tree of formulas and expressions, and its one spelling as text."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+IDENTIFIER = r"\.?[^\W\d][\w.]*"
+
+
+@dataclass(frozen=True)
+class Number:
+    text: str
+
+
+@dataclass(frozen=True)
+class Text:
+    value: str
+
+
+@dataclass(frozen=True)
+class Name:
+    name: str
+
+
+@dataclass(frozen=True)
+class Operation:
+    """A prefix or infix operator, or, with the operator `(`, a pair of parentheses."""
+
+    operator: str
+    arguments: tuple["Node", ...]
+
+
+@dataclass(frozen=True)
+class Call:
+    """`keywords` names the last few of `arguments`."""
+
+    function: str
+    arguments: tuple["Node", ...]
+    keywords: tuple[str, ...] = ()
+
+    @property
+    def positional(self) -> tuple["Node", ...]:
+        return self.arguments[: len(self.arguments) - len(self.keywords)]
+
+    @property
+    def named(self) -> dict[str, "Node"]:
+        return dict(zip(self.keywords, self.arguments[len(self.positional) :], strict=True))
+
+
+Node = Number | Text | Name | Operation | Call
+
+
+def children(node: Node) -> tuple[Node, ...]:
+    return node.arguments if isinstance(node, Operation | Call) else ()
+
+
+def walk(node: Node, skip: str | None = None) -> Iterator[Node]:
+    """Every node of the tree, except the calls to the function `skip` and what they hold."""
+    if not (isinstance(node, Call) and node.function == skip):
+        yield node
+        for child in children(node):
+            yield from walk(child, skip)
+
+
+def names(node: Node, skip: str | None = None) -> list[str]:
+    return list(dict.fromkeys(found.name for found in walk(node, skip) if isinstance(found, Name)))
+
+
+def calls(node: Node, function: str) -> list[Call]:
+    return [found for found in walk(node) if isinstance(found, Call) and found.function == function]
+
+
+def renamed(node: Node, rename: Callable[[str], str]) -> Node:
+    arguments = tuple(renamed(child, rename) for child in children(node))
+    match node:
+        case Name(name):
+            return Name(rename(name))
+        case Operation(operator):
+            return Operation(operator, arguments)
+        case Call(function, _, keywords):
+            return Call(function, arguments, keywords)
+    return node
+
+
+def spelling(node: Node) -> str:
+    """The node as text that parses back to it, spaced as statsmodels spaces term names."""
+    parts = [spelling(child) for child in children(node)]
+    match node:
+        case Number(text):
+            return text
+        case Text(value):
+            return f'"{value}"' if "'" in value else f"'{value}'"
+        case Name(name):
+            return name if re.fullmatch(IDENTIFIER, name) else f"`{name}`"
+        case Call(function, _, keywords):
+            labels = [""] * len(node.positional) + [f"{keyword}=" for keyword in keywords]
+            return f"{function}({', '.join(map(str.__add__, labels, parts))})"
+        case Operation("("):
+            return f"({parts[0]})"
+        case Operation(operator, (_,)):
+            return operator + parts[0]
+        case Operation(operator):
+            return (":" if operator == ":" else f" {operator} ").join(parts)

@@ -1,0 +1,100 @@
+"""The value of a column or an expression: numbers, or codes with their levels."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mnar_engine.arrays import BoolArray, FloatArray, IntArray
+
+LOGICAL = ("False", "True")
+_NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`values` is (rows,), or (rows, columns) for a basis such as a spline.
+
+    NaN is missing. Infinity marks a value that is undefined, such as the logarithm of zero.
+    A factor has `levels`, and its values are positions among them.
+    """
+
+    values: FloatArray
+    levels: tuple[str, ...] | None = None
+
+    @classmethod
+    def logical(cls, truth: BoolArray) -> Self:
+        return cls(truth.astype(float), LOGICAL)
+
+    @property
+    def missing(self) -> BoolArray:
+        return _any_in_row(np.isnan(self.values))
+
+    @property
+    def undefined(self) -> BoolArray:
+        """A number so vast that its powers would overflow counts as infinite."""
+        return _any_in_row(np.abs(self.values) > 1e50)
+
+    def take(self, rows: IntArray) -> Self:
+        """The values at `rows`; row -1 gives a missing value."""
+        values = self.values[rows]
+        values[rows < 0] = np.nan
+        return replace(self, values=values)
+
+    def recoded(self, value_of_level: Sequence[float] | FloatArray) -> FloatArray:
+        """A factor's values with each level replaced by a number."""
+        known = np.isfinite(self.values)
+        values = self.values.copy()
+        values[known] = np.asarray(value_of_level, float)[self.values[known].astype(np.intp)]
+        return values
+
+    def with_levels(self, levels: Sequence[str]) -> "Variable":
+        """The same factor coded by `levels`; any other level becomes missing."""
+        position = {level: code for code, level in enumerate(levels)}
+        return Variable(
+            self.recoded([position.get(level, np.nan) for level in self.levels or ()]), tuple(levels)
+        )
+
+    def as_factor(self) -> "Variable":
+        """A factor with just the levels that occur."""
+        known = np.isfinite(self.values)
+        present, codes = np.unique(self.values[known], return_inverse=True)
+        values = self.values.copy()
+        values[known] = codes
+        if self.levels is None:
+            return Variable(values, tuple(map(label, present.tolist())))
+        return Variable(values, tuple(self.levels[int(code)] for code in present))
+
+    def label_at(self, row: int) -> str:
+        value = float(self.values[row])
+        return label(value) if self.levels is None or np.isnan(value) else self.levels[int(value)]
+
+
+def _any_in_row(flags: BoolArray) -> BoolArray:
+    return flags if flags.ndim == 1 else np.asarray(flags.any(axis=1))
+
+
+def label(value: object) -> str:
+    """A value as a level's name: 6.0 is `6`."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e16:
+        return str(int(value))
+    return str(value)
+
+
+def number_in(text: str) -> float:
+    """The number that `text` spells, or NaN."""
+    return float(text) if _NUMBER.fullmatch(text) else np.nan
+
+
+def natural_order(levels: Sequence[str]) -> list[str]:
+    """Numbers by value; otherwise by letters regardless of case, with `W2` before `W10`."""
+
+    def key(level: str) -> tuple[list[str | float], str]:
+        pieces = re.split(r"([0-9]+(?:\.[0-9]+)?)", level.casefold())
+        return [float(piece) if place % 2 else piece for place, piece in enumerate(pieces)], level
+
+    if all(_NUMBER.fullmatch(level) for level in levels):
+        return sorted(levels, key=lambda level: (float(level), level))
+    return sorted(levels, key=key)

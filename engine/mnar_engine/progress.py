@@ -1,0 +1,23 @@
+"""Lets a caller follow a computation, and stop it by raising from the callback."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Watcher = Callable[[float | None], None]
+_watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def watched(watcher: Watcher | None) -> Iterator[None]:
+    """Calls `watcher` often, with the share of the work that is done, or None where that is unknown."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+def checkpoint(done: float | None = None) -> None:
+    if watcher := _watcher.get():
+        watcher(done)

@@ -1,0 +1,125 @@
+"""The analysis object: the engine's input, a job's `analysis`, and the file that `mnar run` takes."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mnar_engine.schema.base import Column, Expression, Label, Level, Request
+from mnar_engine.schema.models import Model
+
+Seed = Annotated[int, Field(ge=0, le=2**32)]
+Times = Annotated[list[Label | int | float], Field(min_length=1)]
+
+
+class Panel(Request):
+    """How rows make up subjects and visits."""
+
+    id: Column
+    time: Column
+    schedule: Times | Literal["all", "as_given"] | None = None
+    """The planned times: a list, every time in the data, or each subject's own rows."""
+
+
+class Classification(Request):
+    """The subjects whose final run of missed visits is intermittent. The others dropped out."""
+
+    intermittent: list[Label | int | float]
+    partly: dict[Label, Annotated[float, Field(gt=0)]] = Field({}, exclude_if=lambda shares: not shares)
+    """For a subject with a frequency weight, how much of that weight is intermittent."""
+
+
+class Missingness(Request):
+    """The model for being observed, missing a visit or dropping out."""
+
+    predictors: Expression | None = None
+    """Default: the outcome model's terms. `last(y)` is the latest earlier observed value."""
+    order: Annotated[int, Field(ge=1, le=1000)] | Literal["full"] = 1
+    """How many earlier statuses the model conditions on."""
+    status: Column | None = None
+    """A column of O, I and D where reasons were recorded; blank is unknown."""
+    unknown: Literal["dropout", "intermittent"] | Classification = "dropout"
+    """How a final run of missed visits of unknown type counts."""
+    probabilities: Column | None = None
+    """A column of probabilities of being observed, used in place of a fitted model."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.probabilities and (self.predictors or self.order != 1):
+            raise ValueError("probabilities replace the fitted model, so leave out predictors and order")
+        return self
+
+
+class Nonignorability(Request):
+    """Several nonignorability parameters in place of one."""
+
+    by_type: bool = False
+    """One for each kind of transition: IO, DO and II."""
+    by: Column | None = None
+    """One for each level of this column."""
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if not self.by_type and self.by is None:
+            raise ValueError("give by_type or by, or leave nonignorability out for a single parameter")
+        return self
+
+
+class Strata(Request):
+    """Separate analyses of groups of subjects, and their weighted average."""
+
+    by: Annotated[list[Column], Field(min_length=1, max_length=10)] | Column
+    weights: dict[Label, Annotated[float, Field(ge=0)]] | None = None
+    """A weight for each stratum, such as its share in a census. Default: its number of subjects."""
+
+
+class Search(Request):
+    """Settings of the genetic search."""
+
+    seed: Seed = 1
+    population: int = Field(32, ge=4, le=1000)
+    generations: int = Field(200, ge=1, le=100_000)
+    """The search stops after this many generations."""
+    stall: int = Field(15, ge=1, le=100_000)
+    """The search stops after this many generations in a row that found nothing better."""
+    local_improvement: bool = True
+    enumerate_up_to: int = Field(4096, ge=0, le=2**20)
+    """With at most this many distinct classifications, every one is tried."""
+
+
+class OnData(Request):
+    """What every method needs: a model, and the rows to which it is fitted."""
+
+    model: Model
+    reference: dict[Column, Level] = {}
+    """The reference level of each factor. Default: the first in natural order."""
+    weights: Column | None = None
+    """A column of frequency weights: the number of subjects that each subject stands for."""
+    filter: Expression | None = None
+    """Only rows for which this is true are analysed."""
+    confidence: float = Field(0.95, ge=0.5, le=0.9999)
+
+
+class Selection(OnData):
+    """What the methods that rest on a selection model share."""
+
+    panel: Panel | None = None
+    missingness: Missingness = Missingness()
+    nonignorability: Nonignorability | None = None
+    derived: dict[Column, Expression] = Field({}, max_length=200)
+    """Named smooth expressions of the parameters, with terms in backticks."""
+    strata: Strata | None = None
+
+
+class IsniAnalysis(Selection):
+    """The index of local sensitivity to nonignorability of every parameter."""
+
+    method: Literal["isni"]
+
+
+class BoundsAnalysis(Selection):
+    """The least and greatest index over all classifications of final runs of unknown type."""
+
+    method: Literal["bounds"]
+    targets: Annotated[list[Label], Field(min_length=1, max_length=200)] | None = None
+    """Terms or derived quantities. Default: every coefficient but the intercept."""
+    search: Search = Search()

@@ -1,0 +1,31 @@
+"""What every part of an analysis or a result has in common."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+# Postgres cannot store NUL.
+_NO_NUL = r"^[^\x00]*$"
+Column = Annotated[str, Field(min_length=1, max_length=256, pattern=_NO_NUL)]
+Label = Annotated[str, Field(max_length=1024, pattern=_NO_NUL)]
+Expression = Annotated[str, Field(min_length=1, max_length=10_000, pattern=_NO_NUL)]
+Level = Label | int | float | bool
+
+
+class Request(BaseModel):
+    """Nothing is guessed: an unknown field is refused, and so is a value of another type."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+class Reply(BaseModel):
+    """A number that could not be computed is null, never NaN."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        json_schema_serialization_defaults_required=True,
+    )

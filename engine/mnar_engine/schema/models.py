@@ -1,0 +1,108 @@
+"""The outcome models that an analysis can name."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mnar_engine.schema.base import Column, Expression, Level, Request
+
+FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "inverse_gaussian"]
+
+
+class Quadrature(Request):
+    """A fixed Gauss-Hermite rule, to reproduce other software."""
+
+    points: int = Field(ge=3, le=100)
+    """Points for each random effect."""
+    adaptive: bool = True
+    """Whether the points follow the mode and curvature of each subject's posterior."""
+
+
+class _Model(Request):
+    formula: Expression
+    """Such as `y ~ time*group`, or the two-part form `y | g + gp ~ X | S`."""
+
+
+class WithFamily(_Model):
+    family: FamilyName = "gaussian"
+    event: Level | None = None
+    """The value of a binary outcome that counts as 1. Not needed for 0/1, yes/no or true/false."""
+    trials: Column | None = None
+    """The column with the number of trials behind a binomial count."""
+    prior_weights: Column | None = None
+    """A column by which the dispersion of each row is divided."""
+
+    @model_validator(mode="after")
+    def _suits_family(self) -> Self:
+        if self.family != "binomial" and (self.event is not None or self.trials):
+            raise ValueError("event and trials belong to the binomial family")
+        if self.event is not None and self.trials:
+            raise ValueError("event is for a binary outcome and trials for a count, so give only one")
+        if self.family in ("binomial", "poisson") and self.prior_weights:
+            raise ValueError(f"the {self.family} family has no dispersion; use weights, trials or an offset")
+        return self
+
+
+class WithRandomEffects(_Model):
+    random: Expression = "~ 1"
+    """The terms whose coefficients vary between subjects, with an unrestricted covariance."""
+
+
+class WithQuadrature(WithRandomEffects):
+    quadrature: Quadrature | None = None
+    """Absent: the rule is refined until the results stop moving."""
+
+
+class GlmModel(WithFamily):
+    """Independent outcomes, with the family's canonical link."""
+
+    type: Literal["glm"]
+
+
+class MarginalModel(_Model):
+    """Multivariate normal outcomes, with a covariance indexed by planned visit."""
+
+    type: Literal["marginal"]
+    correlation: Literal["cs", "ar1", "unstructured"] = "cs"
+    heterogeneous: bool = False
+    """Whether each visit has its own variance."""
+
+
+class LmmModel(WithRandomEffects):
+    """A linear mixed model."""
+
+    type: Literal["lmm"]
+
+
+class GlmmModel(WithFamily, WithQuadrature):
+    """A generalised linear mixed model. Gamma and inverse Gaussian outcomes take the log link."""
+
+    type: Literal["glmm"]
+
+
+class TobitModel(WithQuadrature):
+    """A linear mixed model for an outcome that is censored at a floor, a ceiling or both."""
+
+    type: Literal["tobit"]
+    censored_below: float | None = None
+    """The floor. It is 0 when neither limit is given."""
+    censored_above: float | None = None
+    """The ceiling."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _floor_by_default(cls, given: Any) -> Any:
+        limits = ("censored_below", "censored_above")
+        if isinstance(given, dict) and all(given.get(limit) is None for limit in limits):
+            return given | {"censored_below": 0.0}
+        return given
+
+    @model_validator(mode="after")
+    def _floor_is_lower(self) -> Self:
+        floor, ceiling = self.censored_below, self.censored_above
+        if floor is not None and ceiling is not None and floor >= ceiling:
+            raise ValueError("censored_below must be less than censored_above")
+        return self
+
+
+Model = Annotated[GlmModel | MarginalModel | LmmModel | GlmmModel | TobitModel, Field(discriminator="type")]

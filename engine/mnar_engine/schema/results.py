@@ -1,0 +1,202 @@
+"""The results of the ISNI and bounds methods, and the parts that all results share."""
+
+from typing import Any, Literal
+
+from mnar_engine.schema.analysis import Classification
+from mnar_engine.schema.base import Reply
+
+Verdict = Literal[
+    "stays_significant", "may_lose_significance", "stays_nonsignificant", "may_gain_significance"
+]
+
+
+class Notice(Reply):
+    """Something to know before trusting the numbers. `code` is stable; the words may change."""
+
+    code: str
+    message: str
+
+
+class Failure(Reply):
+    """What went wrong, where in the request, and what to do."""
+
+    code: str
+    cause: str
+    remedy: str
+    field: str | None = None
+
+
+class Pattern(Reply):
+    pattern: str
+    """A letter a visit: O observed, I intermittent, D dropped out, ? missed for a reason unknown."""
+    subjects: float
+
+
+class Visit(Reply):
+    visit: str
+    observed: float
+    missing: float
+
+
+class DataSummary(Reply):
+    """Subjects and outcomes are counted with their frequency weights; rows are not."""
+
+    subjects: float
+    observed: float
+    """Observed outcomes in the fit."""
+    missing: float
+    """Planned outcomes that are missing, those after dropout included."""
+    rows: int
+    """Planned rows, after filtering and adding."""
+    rows_filtered: int
+    """Rows removed by the filter or by a weight of zero."""
+    rows_added: int
+    """Planned visits that had no row."""
+    rows_left_out: int
+    """Rows that lack a covariate."""
+    filled: list[str]
+    """Covariates carried to missed visits, being constant within subject or within visit."""
+    event: str | None
+    """The value of a binary outcome that counts as 1."""
+    visits: list[Visit]
+    """In the order used."""
+    patterns: list[Pattern]
+    """The commonest patterns of missingness."""
+    subjects_in_other_patterns: float
+
+
+class Provenance(Reply):
+    version: str
+    data_sha256: str
+    analysis: dict[str, Any]
+    """The analysis with its defaults filled in. Submitting it again gives this result."""
+    seed: int | None
+
+
+class Estimate(Reply):
+    """A parameter or derived quantity, with its Wald interval and test."""
+
+    term: str
+    estimate: float | None
+    std_error: float | None
+    lower: float | None
+    upper: float | None
+    p_value: float | None
+
+
+class Sensitivity(Estimate):
+    """An estimate under MAR, and how it moves when missingness is not ignorable."""
+
+    isni: float | None
+    """The change in the estimate for each unit of γ1, the log odds of being missing per unit of y."""
+    components: dict[str, float] | None
+    """The same for each of several nonignorability parameters. They sum to `isni`."""
+    misni: float | None
+    """The sum of the components' sizes."""
+    c: float | None
+    """The estimate moves by one standard error if a change of σ_Y/c in y multiplies the odds by e."""
+    sensitive: bool
+    """Whether c is below 1."""
+    range_lower: float | None
+    range_upper: float | None
+    """The range of the estimate when a change of σ_Y in y changes the log odds by at most 1."""
+    verdict: Verdict | None
+    """Whether significance survives that range."""
+    at_boundary: bool
+
+
+class QuadratureUsed(Reply):
+    rule: Literal["gauss_hermite", "adaptive_gauss_hermite", "adaptive_grid"]
+    points: int
+    """For each random effect."""
+    change: float | None
+    """The largest relative change of an estimate, standard error or index at the last refinement."""
+
+
+class Convergence(Reply):
+    iterations: int
+    quadrature: QuadratureUsed | None = None
+
+
+class Stratum(Reply):
+    stratum: str
+    subjects: float
+    weight: float
+    """Its share in the average."""
+    log_likelihood: float | None = None
+    convergence: Convergence | None = None
+    parameters: list[Sensitivity] = []
+    error: Failure | None = None
+
+
+class BaseResult(Reply):
+    warnings: list[Notice]
+    data: DataSummary
+    provenance: Provenance
+
+
+class IndexResult(BaseResult):
+    log_likelihood: float | None
+    """Of the outcome model under MAR; summed over strata."""
+    convergence: Convergence | None
+    outcome_sd: float
+    """The σ_Y of c: 1 for binomial and Poisson outcomes."""
+    parameters: list[Sensitivity]
+    """With strata, their weighted average; empty if a stratum that it needs failed."""
+    strata: list[Stratum] | None
+
+
+class IsniResult(IndexResult):
+    method: Literal["isni"] = "isni"
+
+
+class SearchReport(Reply):
+    stopped: Literal["enumerated", "stalled", "budget"]
+    generations: int
+    evaluations: int
+    """Refits of the missingness model."""
+    best: list[float]
+    """The best index so far, from the first population onwards."""
+
+
+class SubjectKind(Reply):
+    """Subjects with one pattern and group, and what learning their reasons would bring."""
+
+    pattern: str
+    group: str | None
+    subjects: float
+    examples: list[str]
+    narrowing: float
+    """How much narrower the bounds would be, about, if their reasons were known."""
+
+
+class Bound(Reply):
+    term: str
+    lower: float
+    upper: float
+    all_dropout: float
+    all_intermittent: float
+    exact: bool
+    """False for an inner bound: the true bounds are at least this wide."""
+    lower_at: Classification
+    upper_at: Classification
+    """Values for `missingness.unknown` that yield the two bounds."""
+    range_lower: float
+    range_upper: float
+    """The widest range of the estimate at one standardised unit of nonignorability."""
+    smallest_c: float | None
+    verdict: Verdict | None
+    """The verdict under the least favourable classification."""
+    classification_matters: bool
+    """Whether the verdict, or the side of 1 on which c falls, differs between classifications."""
+    lower_search: SearchReport
+    upper_search: SearchReport
+    trace: list[SubjectKind]
+    """The kinds of subject whose reasons would narrow the bounds most."""
+
+
+class BoundsResult(IndexResult):
+    method: Literal["bounds"] = "bounds"
+    index: Literal["isni", "misni"]
+    unknown_sequences: int | float
+    bounds: list[Bound]
