@@ -1,0 +1,85 @@
+"""A study: everything that the models need, as arrays with one row for each visit that counts."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from mnar_engine.arrays import BoolArray, FloatArray, IntArray, distinct_rows, distinct_sequences
+from mnar_engine.design.layout import Layout
+from mnar_engine.design.statuses import OBSERVED
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Sorted by subject and occasion. Rows after a dropout, and rows that lack a covariate, are not here.
+
+    `size` is the number of trials or the prior weight. `status`, `unknown` and `opens` are as in
+    `Statuses`; `previous` is the status before, and `history` numbers the statuses conditioned on.
+    `group` is the level of `nonignorability.by`, and `probability` a given probability of being observed.
+    """
+
+    subject: IntArray
+    occasion: IntArray
+    visit: IntArray
+    frequency: FloatArray
+    outcome: FloatArray
+    size: FloatArray
+    offset: FloatArray
+    fixed: FloatArray
+    random: FloatArray
+    status: IntArray
+    unknown: BoolArray
+    opens: BoolArray
+    previous: IntArray
+    history: IntArray
+    predictors: FloatArray
+    group: IntArray
+    probability: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.subject)
+
+    def take(self, rows: BoolArray | IntArray) -> Self:
+        return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
+
+    @property
+    def is_missing(self) -> BoolArray:
+        return np.asarray(self.status != OBSERVED)
+
+    def renumbered(self) -> Self:
+        """With subjects numbered from 0, without gaps."""
+        return replace(self, subject=np.cumsum(np.diff(self.subject, prepend=self.subject[:1]) > 0))
+
+    def with_fixed(self, fixed: FloatArray) -> Self:
+        return replace(self, fixed=fixed)
+
+    def subject_kinds(self, *columns: FloatArray | IntArray | BoolArray) -> tuple[IntArray, IntArray]:
+        """One subject of each kind, and the kind of each, by outcome data and by `columns`.
+
+        Subjects count from 0 in their order here; kinds are numbered by content, whatever that order.
+        """
+        content = [
+            np.nan_to_num(self.outcome),
+            self.is_missing,
+            self.size,
+            self.offset,
+            self.fixed,
+            self.random,
+        ]
+        row_kind = distinct_rows(np.column_stack([*content, *columns]))[1]
+        return distinct_sequences(self.renumbered().subject, row_kind)
+
+
+@dataclass(frozen=True)
+class Study:
+    """`layout` still holds every planned row, and names the subjects and visits that `rows` refers to."""
+
+    rows: Rows
+    layout: Layout
+    fixed_names: tuple[str, ...]
+    random_names: tuple[str, ...]
+    groups: tuple[str, ...]
+
+    def within(self, subjects: BoolArray) -> Self:
+        return replace(self, rows=self.rows.take(subjects[self.rows.subject]))

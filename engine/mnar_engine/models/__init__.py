@@ -1,0 +1,1 @@
+"""Outcome models, fitted by maximum likelihood to the observed outcomes."""

@@ -1,0 +1,103 @@
+"""What every outcome model offers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Protocol
+
+import numpy as np
+
+from mnar_engine.arrays import BoolArray, FloatArray
+from mnar_engine.errors import AnalysisError
+from mnar_engine.newton import Optimum, scaled_eigenpairs
+from mnar_engine.schema.results import Convergence, Notice
+
+Kind = Literal["coefficient", "scale", "correlation", "ratio"]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """The kind decides the scale on which its interval is symmetric."""
+
+    term: str
+    kind: Kind = "coefficient"
+
+
+@dataclass(frozen=True)
+class Reported:
+    """Parameters as users know them, and their Jacobian, (reported, working), by those that are fitted.
+
+    A value that is undefined, as is a correlation with a constant, is NaN.
+    """
+
+    estimates: FloatArray
+    jacobian: FloatArray
+    at_boundary: BoolArray
+
+    @classmethod
+    def regular(cls, estimates: FloatArray, jacobian: FloatArray) -> "Reported":
+        return cls(estimates, jacobian, np.zeros(len(estimates), bool))
+
+    def __add__(self, other: "Reported") -> "Reported":
+        (rows, columns), (more_rows, more_columns) = self.jacobian.shape, other.jacobian.shape
+        jacobian = np.zeros((rows + more_rows, columns + more_columns))
+        jacobian[:rows, :columns], jacobian[rows:, columns:] = self.jacobian, other.jacobian
+        return Reported(
+            np.append(self.estimates, other.estimates),
+            jacobian,
+            np.append(self.at_boundary, other.at_boundary),
+        )
+
+
+@dataclass(frozen=True)
+class OutcomeFit:
+    """`information` is the observed one, and with `missing_mean_gradient` is in the working parameters.
+
+    `missing_mean_gradient` is (missing rows, working parameters): the derivative of each missing outcome's
+    mean given its subject's observed outcomes.
+    """
+
+    reported: Reported
+    log_likelihood: float
+    information: FloatArray
+    missing_mean_gradient: FloatArray
+    convergence: Convergence
+    notices: tuple[Notice, ...] = ()
+
+    @cached_property
+    def _solved(self) -> FloatArray:
+        values, vectors = scaled_eigenpairs(self.information)
+        return np.asarray(self.reported.jacobian @ (vectors / values) @ vectors.T)
+
+    @property
+    def covariance(self) -> FloatArray:
+        return self._solved @ self.reported.jacobian.T
+
+    @property
+    def influence(self) -> FloatArray:
+        """(missing rows, reported parameters): each row's term of the ISNI sum, before its weight A."""
+        return self.missing_mean_gradient @ self._solved.T
+
+
+class OutcomeModel(Protocol):
+    """Making one checks that the data can identify it; it fits nothing until asked."""
+
+    @property
+    def parameters(self) -> list[Parameter]: ...
+
+    def fit(self) -> OutcomeFit: ...
+
+
+def is_maximum(optimum: Optimum | None) -> bool:
+    return bool(
+        optimum and optimum.converged and scaled_eigenpairs(optimum.expansion.information)[0][0] > 1e-11
+    )
+
+
+def require_maximum(optimum: Optimum | None, remedy: str) -> Optimum:
+    """No number is reported from a search that stopped anywhere but at a proper maximum."""
+    if optimum is None or not optimum.converged:
+        raise AnalysisError("no_convergence", "The outcome model's fit did not converge.", remedy, "model")
+    if not is_maximum(optimum):
+        cause = "The outcome model's likelihood has no single maximum: the data cannot tell some parameters apart."
+        raise AnalysisError("no_convergence", cause, remedy, "model")
+    return optimum

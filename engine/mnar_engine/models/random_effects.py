@@ -1,0 +1,156 @@
+"""An unrestricted covariance of random effects, D = LLᵀ, which may turn out singular."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from mnar_engine.arrays import FloatArray, IntArray, sum_by, transposed
+from mnar_engine.design.study import Rows
+from mnar_engine.errors import AnalysisError, quoted
+from mnar_engine.models.fit import Parameter, Reported
+from mnar_engine.models.whitening import whitening
+from mnar_engine.newton import Objective, Optimum, maximise, scaled_eigenpairs
+from mnar_engine.schema.results import Notice
+
+
+@dataclass(frozen=True)
+class RandomEffects:
+    """The effects are `basis @ L @ v`, with v standard normal and L lower triangular with `rank` columns.
+
+    The entries of L are unconstrained, so a zero variance is an ordinary point of the likelihood.
+    """
+
+    names: tuple[str, ...]
+    basis: FloatArray
+    rank: int
+
+    @classmethod
+    def of(cls, observed: Rows, names: tuple[str, ...], with_residual: bool) -> "RandomEffects":
+        """`with_residual` says that one outcome alone cannot tell them from the variation within subject."""
+        effects = cls(
+            names, whitening(observed.random, observed.frequency, names, "model.random"), len(names)
+        )
+        _check_identified(observed.random @ effects.basis, observed.subject, with_residual)
+        return effects
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        correlations = [Parameter(f"cor({a},{b})", "correlation") for a, b in combinations(self.names, 2)]
+        return [Parameter(f"sd({name})", "scale") for name in self.names] + correlations
+
+    @property
+    def entries(self) -> tuple[IntArray, IntArray]:
+        """The row and the column in L of each working parameter."""
+        return np.tril_indices(len(self.names), m=self.rank)
+
+    def __len__(self) -> int:
+        return len(self.entries[0])
+
+    def factor(self, parameters: FloatArray) -> FloatArray:
+        factor = np.zeros((len(self.names), self.rank))
+        factor[self.entries] = parameters
+        return factor
+
+    def spherical(self, sd: float) -> FloatArray:
+        """Parameters for which the effects add this sd to a typical linear predictor."""
+        return np.eye(len(self.names), self.rank)[self.entries] * sd / np.sqrt(self.rank)
+
+    def covariance(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """D in the working basis, and its derivatives."""
+        factor, (row, column) = self.factor(parameters), self.entries
+        half = np.eye(len(self.names))[row, :, None] * factor.T[column, None, :]
+        return factor @ factor.T, half + transposed(half)
+
+    def curvature(self, score: FloatArray) -> FloatArray:
+        """The second derivatives of D, summed against the `score` by its entries."""
+        row, column = self.entries
+        return np.asarray(2 * score[np.ix_(row, row)] * (column[:, None] == column))
+
+    def reported(self, parameters: FloatArray) -> Reported:
+        covariance, derivatives = (self.basis @ part @ self.basis.T for part in self.covariance(parameters))
+        first, second = np.triu_indices(len(self.names), 1)
+        sd = np.sqrt(np.diag(covariance))
+        with np.errstate(all="ignore"):
+            by_log_sd = np.diagonal(derivatives, axis1=1, axis2=2) / (2 * sd**2)
+            scale = sd[first] * sd[second]
+            correlation = (covariance[first, second] / scale).clip(-1, 1)
+            by_correlation = derivatives[:, first, second] / scale - correlation * (
+                by_log_sd[:, first] + by_log_sd[:, second]
+            )
+        jacobian = np.nan_to_num(np.hstack([by_log_sd * sd, by_correlation]).T)
+        if self.rank == 1:
+            correlation, jacobian[len(sd) :] = correlation.round(), 0
+        singular = np.full(len(correlation), self.rank < len(sd))
+        return Reported(np.append(sd, correlation), jacobian, np.append(sd == 0, singular))
+
+    def notices(self) -> tuple[Notice, ...]:
+        if self.rank == len(self.names):
+            return ()
+        fault = "have no variance" if self.rank == 0 else "are perfectly correlated, in some combination"
+        message = (
+            f"The fit is at a boundary: the random effects {quoted(self.names)} {fault}. The other estimates "
+            "and indices hold for the model so constrained. Fewer random effects may fit as well."
+        )
+        return (Notice(code="boundary_fit", message=message),)
+
+    def reduced(self, parameters: FloatArray) -> tuple["RandomEffects", FloatArray]:
+        """The nearest covariance of one rank less, in the basis of its principal axes."""
+        axes, lengths, _ = np.linalg.svd(self.factor(parameters))
+        lower = replace(self, basis=self.basis @ axes, rank=self.rank - 1)
+        return lower, (np.eye(len(self.names), lower.rank) * lengths[: lower.rank])[lower.entries]
+
+
+def maximise_to_boundary(
+    objective: Callable[[RandomEffects], Objective],
+    effects: RandomEffects,
+    start: FloatArray,
+    first: int,
+    size: float,
+    most_iterations: int = 200,
+) -> tuple[RandomEffects, Optimum | None]:
+    """Maximises, then drops each direction in which the effects turn out not to vary.
+
+    The parameters of the effects begin at index `first`.
+    """
+    optimum = maximise(objective(effects), start, size, most_iterations)
+    while optimum and effects.rank:
+        before, own, after = np.split(optimum.parameters, [first, first + len(effects)])
+        lengths = np.linalg.svd(effects.factor(own), compute_uv=False)
+        # A variance that is estimated at all has a standard error far below this many times its size.
+        if (
+            lengths[-1] ** 2 * np.abs(np.diag(optimum.expansion.information)[first : first + len(own)]).min()
+            > 1
+        ):
+            break
+        lower, own = effects.reduced(own)
+        candidate = maximise(objective(lower), np.concatenate([before, own, after]), size, most_iterations)
+        if candidate is None or candidate.expansion.value < optimum.expansion.value - 1e-10 * size:
+            break
+        effects, optimum = lower, replace(candidate, iterations=optimum.iterations + candidate.iterations)
+    return effects, optimum
+
+
+def _check_identified(random: FloatArray, subject: IntArray, with_residual: bool) -> None:
+    """Different parameters must give different covariances of the observed outcomes, Z D Zᵀ + σ² I."""
+    count = random.shape[1]
+    crossed = sum_by(subject, subject.max() + 1, random[:, :, None] * random[:, None, :])
+    row, column = np.tril_indices(count)
+    flat = crossed.reshape(len(crossed), -1)
+    products = (flat.T @ flat).reshape((count,) * 4)
+    gram = (
+        products[row[:, None], row, column[:, None], column]
+        + products[row[:, None], column, column[:, None], row]
+    )
+    if with_residual:
+        total = crossed.sum(axis=0)[row, column]
+        gram = np.vstack([np.column_stack([gram / 2, total]), np.append(total, len(random))])
+    if scaled_eigenpairs(gram)[0][0] < 1e-10:
+        raise AnalysisError(
+            "not_identified",
+            "The observed visits cannot identify the random effects' covariance: subjects have too few "
+            "outcomes, or a random term does not vary within subject.",
+            'Use fewer random effects, or the model type "glm" if each subject has one outcome.',
+            "model.random",
+        )
