@@ -1,0 +1,64 @@
+"""The engine's front door: a table and an analysis in, a typed result out."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+from pydantic import TypeAdapter
+
+from mnar_engine.design.table import Table
+from mnar_engine.methods.plan import Plan
+from mnar_engine.methods.registry import METHODS
+from mnar_engine.progress import Watcher, watched
+from mnar_engine.schema.methods import Analysis, Result
+from mnar_engine.validation import validated
+
+_ANALYSIS: TypeAdapter[Analysis] = TypeAdapter(Analysis)
+
+
+def read_analysis(given: object) -> Analysis:
+    return validated(_ANALYSIS, given)
+
+
+def make_plan(table: pd.DataFrame, analysis: Analysis, data_sha256: str) -> Plan:
+    return METHODS[analysis.method](Table.of(table), analysis, data_sha256)
+
+
+def analyse(
+    table: pd.DataFrame,
+    analysis: Mapping[str, Any],
+    *,
+    progress: Callable[[float], None] | None = None,
+    data_sha256: str | None = None,
+) -> Result:
+    """Runs an analysis in this process. Raises `AnalysisError` if the request or the data do not allow it.
+
+    `progress` is called often with the share of the work that is done; raising from it cancels the work.
+    `data_sha256` goes into the provenance; the default is a digest of the table's names and values.
+    """
+    plan = make_plan(table, read_analysis(dict(analysis)), data_sha256 or _digest(table))
+    outputs = []
+    for part in range(plan.parts):
+        with watched(progress and _within(part, plan.parts + 1, progress)):
+            outputs.append(plan.run(part))
+    with watched(progress and _within(plan.parts, plan.parts + 1, progress)):
+        return plan.finish(outputs)
+
+
+def _within(part: int, parts: int, progress: Callable[[float], None]) -> Watcher:
+    reached = 0.0
+
+    def watcher(done: float | None) -> None:
+        nonlocal reached
+        reached = max(reached, done or 0)
+        progress((part + reached) / parts)
+
+    return watcher
+
+
+def _digest(table: pd.DataFrame) -> str:
+    digest = hashlib.sha256(repr(table.columns.tolist()).encode())
+    if not table.empty:
+        digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""The sensitivity analyses, each a plan of independent parts and a step that combines them."""

@@ -1,0 +1,117 @@
+"""From an estimate, its standard error and its index to an interval, a test and a verdict."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from mnar_engine.arrays import FloatArray
+from mnar_engine.models.fit import Kind, Parameter
+from mnar_engine.schema.results import Estimate, Sensitivity, Verdict
+
+# Beyond this an index is rounding error, as is that of a baseline mean when no baseline is missing.
+_INFINITE_C = 1e10
+
+
+@dataclass(frozen=True)
+class _Scale:
+    """A scale on which an estimate is about normal and its null value is zero."""
+
+    to: Callable[[float], float]
+    back: Callable[[float], float]
+    slope: Callable[[float], float]
+    tested: bool = True
+
+
+_SCALES: dict[Kind, _Scale] = {
+    "coefficient": _Scale(float, float, lambda _: 1),
+    "scale": _Scale(np.log, np.exp, lambda x: 1 / x, tested=False),
+    "ratio": _Scale(np.log, np.exp, lambda x: 1 / x),
+    "correlation": _Scale(np.arctanh, np.tanh, lambda x: 1 / (1 - x**2)),
+}
+
+
+def finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+@dataclass(frozen=True)
+class Wald:
+    """At a boundary the usual theory fails, and there is no interval or test."""
+
+    parameter: Parameter
+    estimate: float
+    std_error: float
+    confidence: float
+    at_boundary: bool = False
+
+    def row(self) -> Estimate:
+        scale, z = _SCALES[self.parameter.kind], self._z()
+        lower = upper = p_value = math.nan
+        if z is not None:
+            with np.errstate(over="ignore"):
+                error = self.std_error * scale.slope(self.estimate)
+                lower, upper = (scale.back(error * (z + side * self._critical)) for side in (-1, 1))
+            p_value = 2 * special.ndtr(-abs(z)) if scale.tested else math.nan
+        return Estimate(
+            term=self.parameter.term,
+            estimate=finite(self.estimate),
+            std_error=finite(self.std_error) if self.std_error > 0 else None,
+            lower=finite(lower),
+            upper=finite(upper),
+            p_value=finite(p_value),
+        )
+
+    def c(self, shift: float) -> float | None:
+        """`shift` is the index's size over σ_Y: the estimate's move at one standardised unit."""
+        return self.std_error / shift if shift * _INFINITE_C > self.std_error > 0 else None
+
+    def sensitive(self, shift: float) -> bool:
+        return shift > self.std_error > 0
+
+    def verdict(self, shift: float) -> Verdict | None:
+        """The standard error is held at its MAR value."""
+        z = self._z()
+        if z is None or not _SCALES[self.parameter.kind].tested:
+            return None
+        if abs(z) > self._critical:
+            return (
+                "stays_significant"
+                if abs(z) - shift / self.std_error > self._critical
+                else "may_lose_significance"
+            )
+        return (
+            "may_gain_significance"
+            if abs(z) + shift / self.std_error > self._critical
+            else "stays_nonsignificant"
+        )
+
+    def with_index(self, components: FloatArray, names: Sequence[str], outcome_sd: float) -> Sensitivity:
+        isni, misni = float(components.sum()), float(np.abs(components).sum())
+        shift, defined = misni / outcome_sd, math.isfinite(self.estimate)
+        several = bool(names) and defined
+        return Sensitivity(
+            **vars(self.row()),
+            isni=isni + 0.0 if defined else None,
+            components=dict(zip(names, components.tolist(), strict=True)) if several else None,
+            misni=misni if several else None,
+            c=self.c(shift),
+            sensitive=self.sensitive(shift),
+            range_lower=finite(self.estimate - shift),
+            range_upper=finite(self.estimate + shift),
+            verdict=self.verdict(shift),
+            at_boundary=self.at_boundary,
+        )
+
+    @property
+    def _critical(self) -> float:
+        return float(special.ndtri((1 + self.confidence) / 2))
+
+    def _z(self) -> float | None:
+        if self.at_boundary or not self.std_error > 0:
+            return None
+        scale, estimate = _SCALES[self.parameter.kind], np.float64(self.estimate)
+        with np.errstate(all="ignore"):
+            return finite(scale.to(estimate) / (self.std_error * scale.slope(estimate)))

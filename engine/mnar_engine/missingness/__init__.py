@@ -1,0 +1,1 @@
+"""The missingness model under MAR: a multinomial logit for each history of statuses."""

@@ -1,0 +1,1 @@
+"""The search for the classification of unknown final runs that makes an index least or greatest."""
