@@ -1,0 +1,1 @@
+"""Alembic revisions of the store. A revision that has been released never changes."""

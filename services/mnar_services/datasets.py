@@ -1,0 +1,92 @@
+"""Stored tables. Each is kept as Parquet, with a description of how its file was read."""
+
+import json
+from dataclasses import dataclass
+
+import pandas as pd
+from sqlalchemy import Connection, delete, insert, select
+
+from mnar_services import audit
+from mnar_services.audit import Caller
+from mnar_services.errors import ConflictError, NotFoundError
+from mnar_services.ownership import AnyRow, Query, find, owned, page
+from mnar_services.reading.parsed import Parsed, frame_of
+from mnar_services.resources import UNFINISHED, Dataset, DatasetPage
+from mnar_services.store import Now, Store, new_id
+from mnar_services.tables import contents, datasets, jobs
+
+
+@dataclass(frozen=True)
+class Loaded:
+    frame: pd.DataFrame
+    sha256: str
+
+
+def add_dataset(store: Store, caller: Caller, parsed: Parsed) -> Dataset:
+    with store.write() as connection:
+        return _resource(insert_dataset(connection, caller, parsed, inline=False))
+
+
+def insert_dataset(connection: Connection, caller: Caller, parsed: Parsed, inline: bool) -> AnyRow:
+    description = parsed.description
+    values = {
+        "client": caller.client,
+        "sha256": description.sha256,
+        "description": description.model_dump_json(),
+    }
+    row = connection.execute(
+        insert(datasets).values(id=new_id(), created_at=Now(), inline=inline, **values).returning(datasets)
+    ).one()
+    connection.execute(insert(contents), {"dataset_id": row.id, "parquet": parsed.parquet})
+    audit.record(connection, caller, "dataset.create", row.id)
+    return row
+
+
+def get_dataset(store: Store, caller: Caller, dataset_id: str) -> Dataset:
+    with store.read() as connection:
+        return _resource(find(connection, datasets, owned(datasets, caller), dataset_id))
+
+
+def list_datasets(store: Store, caller: Caller, after: str | None, limit: int) -> DatasetPage:
+    with store.read() as connection:
+        rows, cursor = page(connection, datasets, uploaded(caller), after, limit)
+    return DatasetPage(items=[*map(_resource, rows)], next=cursor)
+
+
+def uploaded(caller: Caller) -> Query:
+    """Inline data belong to their one job: they are not listed, and no other job may use them."""
+    return owned(datasets, caller).where(~datasets.c.inline)
+
+
+def load_dataset(store: Store, dataset_id: str) -> Loaded:
+    query = select(datasets.c.sha256, contents.c.parquet).join(contents).where(datasets.c.id == dataset_id)
+    with store.read() as connection:
+        row = connection.execute(query).first()
+    if row is None:
+        raise NotFoundError.of("dataset")
+    return Loaded(frame_of(row.parquet), row.sha256)
+
+
+def delete_dataset(store: Store, caller: Caller, dataset_id: str) -> None:
+    """The results of its jobs stay until those are deleted."""
+    with store.write() as connection:
+        find(connection, datasets, owned(datasets, caller).with_for_update(), dataset_id)
+        if not remove_if_unused(connection, caller, dataset_id):
+            cause = "A job that has not ended needs this dataset."
+            raise ConflictError("dataset_in_use", cause, "Wait for the job, or cancel it.")
+    store.erase_deleted()
+
+
+def remove_if_unused(connection: Connection, caller: Caller, dataset_id: str) -> bool:
+    """The dataset's row must be locked, which keeps new jobs from it."""
+    if connection.scalar(
+        select(jobs.c.id).where(jobs.c.dataset_id == dataset_id, jobs.c.status.in_(UNFINISHED)).limit(1)
+    ):
+        return False
+    connection.execute(delete(datasets).where(datasets.c.id == dataset_id))
+    audit.record(connection, caller, "dataset.delete", dataset_id)
+    return True
+
+
+def _resource(row: AnyRow) -> Dataset:
+    return Dataset(id=row.id, created_at=row.created_at, **json.loads(row.description))

@@ -1,0 +1,168 @@
+"""The queue. A worker claims a part, holds it by a renewed lease, and can write only while it owns it.
+
+Whoever changes a job locks its row before any of its parts. Claiming goes the other way, but never waits.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from sqlalchemy import ColumnElement, Connection, and_, delete, func, insert, or_, select, update
+
+from mnar_engine.schema.results import Failure
+from mnar_services.resources import Status
+from mnar_services.store import Now, Store, new_id
+from mnar_services.tables import jobs, parts, results
+from mnar_services.tallies import tally
+
+Queue = Literal["quick", "long"]
+QUEUES: tuple[Queue, ...] = get_args(Queue)
+CLAIMABLE = or_(parts.c.state == "ready", and_(parts.c.state == "running", parts.c.lease_until < Now()))
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`owner` is new for each claim. `spent` is the computing time of the job's finished parts."""
+
+    job_number: int
+    job_id: str
+    dataset_id: str
+    analysis: str
+    number: int
+    owner: str
+    attempt: int
+    is_last: bool
+    spent: float
+
+    @property
+    def held(self) -> ColumnElement[bool]:
+        return and_(
+            parts.c.job_number == self.job_number, parts.c.number == self.number, parts.c.owner == self.owner
+        )
+
+
+def add_parts(connection: Connection, job_number: int, queue: Queue, independent: int) -> None:
+    """The last part, which combines the `independent` ones, waits for them."""
+    states = ["ready"] * independent + ["waiting" if independent else "ready"]
+    common = {"job_number": job_number, "queue": queue, "attempts": 0, "progress": 0}
+    connection.execute(
+        insert(parts), [common | {"number": n, "state": state} for n, state in enumerate(states)]
+    )
+
+
+def claimable(store: Store, queue: Queue) -> int:
+    with store.read() as connection:
+        return connection.scalar(select(func.count()).where(parts.c.queue == queue, CLAIMABLE)) or 0
+
+
+def claim(store: Store, queue: Queue) -> Claim | None:
+    """The oldest part that is ready, or whose lease has run out."""
+    oldest = (
+        select(parts).where(parts.c.queue == queue, CLAIMABLE).order_by(parts.c.job_number, parts.c.number)
+    )
+    with store.write() as connection:
+        part = connection.execute(oldest.limit(1).with_for_update(skip_locked=True)).first()
+        if part is None:
+            return None
+        owner, same_job = new_id(), parts.c.job_number == part.job_number
+        lease = {
+            "owner": owner,
+            "lease_until": Now() + store.settings.lease_seconds,
+            "attempts": part.attempts + 1,
+        }
+        connection.execute(
+            update(parts).where(same_job, parts.c.number == part.number).values(state="running", **lease)
+        )
+        job = connection.execute(select(jobs).where(jobs.c.number == part.job_number)).one()
+        if job.status == "queued":
+            free = select(jobs.c.number).where(jobs.c.number == job.number, jobs.c.status == "queued")
+            starting = update(jobs).where(
+                jobs.c.number.in_(free.with_for_update(skip_locked=True, key_share=True))
+            )
+            connection.execute(starting.values(status="running", started_at=Now()))
+        last, spent = connection.execute(
+            select(func.max(parts.c.number), func.sum(parts.c.seconds)).where(same_job)
+        ).one()
+    return Claim(
+        job.number,
+        job.id,
+        job.dataset_id,
+        job.analysis,
+        part.number,
+        owner,
+        part.attempts + 1,
+        part.number == last,
+        spent,
+    )
+
+
+def renew(store: Store, claimed: Claim, progress: float) -> bool:
+    """False if the part is no longer this worker's: the job has ended, or another has taken over."""
+    renewal = (
+        update(parts)
+        .where(claimed.held)
+        .values(lease_until=Now() + store.settings.lease_seconds, progress=progress)
+    )
+    with store.write() as connection:
+        return connection.execute(renewal).rowcount > 0
+
+
+def release(store: Store, claimed: Claim) -> None:
+    """Hands the part back, at no cost in attempts."""
+    with store.write() as connection:
+        values = {"state": "ready", "owner": None, "attempts": claimed.attempt - 1, "progress": 0}
+        connection.execute(update(parts).where(claimed.held).values(values))
+
+
+def earlier_outputs(store: Store, claimed: Claim) -> list[str] | None:
+    """None if the job has ended meanwhile."""
+    query = select(parts.c.output).where(parts.c.job_number == claimed.job_number, parts.c.state == "done")
+    with store.read() as connection:
+        outputs = list(connection.scalars(query.order_by(parts.c.number)))
+    return outputs if len(outputs) == claimed.number else None
+
+
+def complete(store: Store, claimed: Claim, output: str, seconds: float) -> bool:
+    """Stores the part's output, or the job's result if it is the last. False if it is no longer held."""
+    with store.write() as connection:
+        if not _lock(connection, claimed):
+            return False
+        if claimed.is_last:
+            connection.execute(insert(results), {"job_id": claimed.job_id, "result": output})
+            end_job(connection, claimed.job_number, "succeeded")
+            return True
+        done = {"state": "done", "owner": None, "progress": 1, "output": output, "seconds": seconds}
+        connection.execute(update(parts).where(claimed.held).values(done))
+        same_job = parts.c.job_number == claimed.job_number
+        if not connection.scalar(
+            select(func.count()).where(same_job, parts.c.state.in_(("ready", "running")))
+        ):
+            connection.execute(
+                update(parts).where(same_job, parts.c.state == "waiting").values(state="ready")
+            )
+    return True
+
+
+def fail(store: Store, claimed: Claim, failure: Failure) -> bool:
+    with store.write() as connection:
+        if held := _lock(connection, claimed):
+            end_job(connection, claimed.job_number, "failed", failure)
+    return held
+
+
+def end_job(connection: Connection, job_number: int, status: Status, failure: Failure | None = None) -> None:
+    """The job's row must be locked. Removing its parts takes them from any worker that holds one."""
+    connection.execute(delete(parts).where(parts.c.job_number == job_number))
+    ending = {"status": status, "finished_at": Now(), "error": failure and failure.model_dump_json()}
+    job = connection.execute(
+        update(jobs).where(jobs.c.number == job_number).values(ending).returning(jobs)
+    ).one()
+    started = job.started_at or job.finished_at
+    outcome = failure.code if failure else status
+    tally(connection, job.method, outcome, wait=started - job.created_at, duration=job.finished_at - started)
+
+
+def _lock(connection: Connection, claimed: Claim) -> bool:
+    connection.execute(select(jobs.c.number).where(jobs.c.number == claimed.job_number).with_for_update())
+    return (
+        connection.execute(select(parts.c.number).where(claimed.held).with_for_update()).first() is not None
+    )

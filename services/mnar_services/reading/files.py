@@ -1,0 +1,68 @@
+"""Reads a file of any format. All but small plain text is read in a process of its own, under limits.
+
+A reader written in C or Rust may crash, hang or exhaust memory on a damaged file; the service must not.
+"""
+
+import hashlib
+import json
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+
+from mnar_engine.errors import AnalysisError
+from mnar_services.reading.delimited import read_delimited
+from mnar_services.reading.description import Description, Reading
+from mnar_services.reading.formats import is_compressed, recognise
+from mnar_services.reading.options import ReadOptions
+from mnar_services.reading.parsed import Parsed, finish
+from mnar_services.reading.raw import RawTable, unreadable
+from mnar_services.reading.records import record_columns
+from mnar_services.settings import MEGABYTE, Settings
+
+_SMALL = 4 * MEGABYTE
+_LIMITS = {
+    "max_rows",
+    "max_columns",
+    "max_unpacked_megabytes",
+    "max_reading_megabytes",
+    "max_reading_seconds",
+}
+
+
+def parse_file(data: bytes, options: ReadOptions, settings: Settings) -> Parsed:
+    if len(data) <= _SMALL and not is_compressed(data) and (options.format or recognise(data)) == "delimited":
+        return finish(
+            read_delimited(data, options, settings), hashlib.sha256(data).hexdigest(), options, settings
+        )
+    request = {"options": options.model_dump(), "limits": settings.model_dump(include=_LIMITS)}
+    try:
+        child = subprocess.run(
+            [sys.executable, "-P", "-m", "mnar_services.reading.child"],
+            input=json.dumps(request).encode() + b"\n" + data,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            timeout=settings.max_reading_seconds,
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        cause = f"Reading the file took more than {settings.max_reading_seconds:g} seconds, the limit max_reading_seconds."
+        raise AnalysisError(
+            "too_large", cause, "Check that it is not damaged, or export it as CSV."
+        ) from None
+    if child.returncode:
+        cause = (
+            "The reader stopped on this file: it is damaged, or needs more memory than max_reading_megabytes."
+        )
+        raise unreadable(cause, "Export it again, or as CSV.")
+    line, _, parquet = child.stdout.partition(b"\n")
+    if not parquet:
+        raise AnalysisError(**json.loads(line))
+    return Parsed(Description.model_validate_json(line), parquet)
+
+
+def parse_records(records: Sequence[Mapping[str, object]], settings: Settings) -> Parsed:
+    try:
+        raw = RawTable(record_columns(records, settings), Reading(format="json"))
+        return finish(raw, hashlib.sha256(json.dumps(records).encode()).hexdigest(), ReadOptions(), settings)
+    except AnalysisError as error:
+        raise AnalysisError(error.code, error.cause, error.remedy, "data") from None

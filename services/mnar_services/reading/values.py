@@ -1,0 +1,110 @@
+"""Gives a raw column its type and its missing values."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from string import ascii_letters
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mnar_engine.errors import AnalysisError
+from mnar_engine.formula.variables import number_in
+from mnar_services.reading.numerals import Convention
+
+MISSING_CODES = frozenset(
+    ["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "NULL", "null", ".", "._"]
+    + [f".{letter}" for letter in ascii_letters]
+)
+
+
+@dataclass(frozen=True)
+class Texts:
+    """A text column as its `distinct` values, trimmed, and each row's position among them."""
+
+    distinct: pa.Array
+    positions: pa.Array
+    ordered: bool
+    is_factor: bool
+
+    @classmethod
+    def of(cls, values: pa.Array, missing: Collection[str], is_factor: bool) -> "Texts":
+        declared = pa.types.is_dictionary(values.type)
+        encoded = values if declared else pc.dictionary_encode(_as_text(values))
+        distinct = pc.utf8_trim_whitespace(_as_text(encoded.dictionary))
+        if not pc.all(pc.string_is_ascii(distinct), min_count=0).as_py():
+            distinct = pc.utf8_normalize(pc.utf8_trim(distinct, "\u200b\ufeff"), "NFC")
+        distinct = pc.if_else(pc.is_in(distinct, pa.array(missing, pa.string())), None, distinct)
+        return cls(distinct, encoded.indices, declared and values.type.ordered, is_factor or declared)
+
+    def typed(self, name: str, convention: Convention, missing: Collection[str], numeric: bool) -> pa.Array:
+        """Numbers stay text, in their plain spelling, if as numbers two ids could become one."""
+        if self.is_factor and not numeric:
+            recoded = pc.dictionary_encode(self.distinct)
+            return pa.DictionaryArray.from_arrays(
+                recoded.indices.take(self.positions), recoded.dictionary, ordered=self.ordered
+            )
+        is_number = convention.matches(self.distinct)
+        if not pc.any(is_number).as_py() and not numeric:
+            return self._words().take(self.positions)
+        numerals = convention.plain(pc.if_else(is_number, self.distinct, None))
+        numbers = without_codes(numerals.cast(pa.float64()), missing)
+        texts = pc.if_else(is_number, pc.if_else(numbers.is_null(), None, numerals), self.distinct)
+        if not pc.all(is_number, min_count=0).as_py():
+            if numeric:
+                row = pc.index(is_number.take(self.positions), False).as_py()
+                cause = f'"{name}" holds "{self.distinct[self.positions[row].as_py()]}" in row {row + 1}.'
+                raise AnalysisError(
+                    "not_numeric", cause, "Correct it, or name it in the option missing.", "numeric"
+                )
+            # In a column of labels, "1,2" is a label.
+            return (texts if pc.mean(is_number.take(self.positions)).as_py() > 0.5 else self.distinct).take(
+                self.positions
+            )
+        loses = pc.any(pc.match_substring_regex(texts, "^(0[0-9]+|[0-9]{16,})$")).as_py()
+        loses = loses or pc.count_distinct(texts).as_py() > pc.count_distinct(numbers).as_py()
+        return (texts if loses and not numeric else numbers).take(self.positions)
+
+    def _words(self) -> pa.Array:
+        if self.distinct.null_count == len(self.distinct):
+            return self.distinct.cast(pa.float64())
+        lower = pc.ascii_lower(self.distinct)
+        if pc.all(pc.is_in(lower.drop_null(), pa.array(["true", "false"]))).as_py():
+            return pc.equal(lower, "true")
+        return self.distinct
+
+
+def is_number_type(kind: pa.DataType) -> bool:
+    return bool(
+        pa.types.is_integer(kind)
+        or pa.types.is_floating(kind)
+        or pa.types.is_decimal(kind)
+        or pa.types.is_null(kind)
+    )
+
+
+def without_codes(numbers: pa.Array, missing: Collection[str]) -> pa.Array:
+    codes = [number for code in missing if np.isfinite(number := number_in(code.replace(",", ".")))]
+    absent = pc.is_in(numbers, pa.array(codes, pa.float64())) if codes else False
+    return pc.if_else(pc.or_(pc.is_nan(numbers), absent), None, numbers)
+
+
+def as_numbers(values: pa.Array) -> pa.Array | None:
+    """None for whole numbers too long for floating point, which are ids. A single-precision 0.1 becomes 0.1."""
+    if (
+        pa.types.is_integer(values.type)
+        and (pc.max(pc.abs(values.cast(pa.float64(), safe=False))).as_py() or 0) >= 2**53
+    ):
+        return None
+    if pa.types.is_float32(values.type) or pa.types.is_decimal(values.type):
+        values = values.cast(pa.string())
+    return values.cast(pa.float64())
+
+
+def _as_text(values: pa.Array) -> pa.Array:
+    text = values.cast(pa.string())
+    return (
+        pc.replace_substring_regex(text, r"( 00:00:00)?(\.0+)?$", "")
+        if pa.types.is_timestamp(values.type)
+        else text
+    )

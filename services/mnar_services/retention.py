@@ -1,0 +1,33 @@
+"""Deletes what has been kept for longer than the retention period."""
+
+from sqlalchemy import exists, select
+
+from mnar_services.audit import RETENTION
+from mnar_services.datasets import remove_if_unused
+from mnar_services.jobs import remove_job
+from mnar_services.resources import UNFINISHED
+from mnar_services.store import Now, Store
+from mnar_services.tables import datasets, jobs
+
+_AT_ONCE = 500
+
+
+def expire(store: Store) -> None:
+    """A job's period runs from its end. A dataset's runs from its upload, and on while a job needs it."""
+    if store.settings.retention_days is None:
+        return
+    cutoff = Now() - store.settings.retention_days * 86400
+    needed = exists().where(jobs.c.dataset_id == datasets.c.id, jobs.c.status.in_(UNFINISHED))
+    old_jobs = select(jobs).where(jobs.c.finished_at < cutoff)
+    old_datasets = select(datasets.c.id).where(datasets.c.created_at < cutoff, ~datasets.c.inline, ~needed)
+    while True:
+        with store.write() as connection:
+            ended = connection.execute(old_jobs.limit(_AT_ONCE).with_for_update(skip_locked=True)).all()
+            for job in ended:
+                remove_job(connection, RETENTION, job)
+            unused = connection.scalars(old_datasets.limit(_AT_ONCE).with_for_update(skip_locked=True)).all()
+            for dataset_id in unused:
+                remove_if_unused(connection, RETENTION, dataset_id)
+        if not ended and not unused:
+            return
+        store.erase_deleted()

@@ -1,0 +1,120 @@
+"""Runs parts of jobs. The Celery task and the embedded pool both call `work`."""
+
+import json
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from mnar_engine.entry import make_plan, read_analysis
+from mnar_engine.errors import AnalysisError
+from mnar_engine.methods.plan import Plan
+from mnar_engine.progress import watched
+from mnar_engine.schema.results import Failure
+from mnar_services import parts
+from mnar_services.datasets import load_dataset
+from mnar_services.jobs import in_analysis
+from mnar_services.lease import Lease, LeaseLostError
+from mnar_services.logs import log
+from mnar_services.memory import memory_limit
+from mnar_services.parts import Claim, Queue
+from mnar_services.store import UNAVAILABLE, Store
+
+_PATIENCE_SECONDS = 600
+
+
+def work(store: Store, queue: Queue) -> None:
+    """Runs the queue's parts until none is left. Called without need, it does nothing."""
+    runner = _Runner(store)
+    try:
+        while parts.claimable(store, queue) and (claim := parts.claim(store, queue)):
+            runner.run(claim)
+    except UNAVAILABLE as error:
+        log("database.unavailable", logging.WARNING, error_type=type(error).__name__)
+
+
+class _Runner:
+    """Keeps the latest job's plan, so that its parts share one reading of the data and one fit."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._plans: dict[str, Plan] = {}
+
+    def run(self, claim: Claim) -> None:
+        about: dict[str, Any] = {"job_id": claim.job_id, "part": claim.number, "attempt": claim.attempt}
+        try:
+            with Lease(self._store, claim) as lease:
+                log("part.started", **about)
+                outcome = self._outcome(claim, lease)
+                lease.computed()
+                stored = self._patiently(lambda: self._record(claim, outcome, lease.seconds))
+        except LeaseLostError:
+            stored = False
+        except (SystemExit, KeyboardInterrupt):
+            with suppress(*UNAVAILABLE):
+                parts.release(self._store, claim)
+                log("part.released", **about)
+            raise
+        if not stored:
+            log("part.abandoned", **about)
+        elif isinstance(outcome, Failure):
+            log("job.failed", code=outcome.code, **about)
+        else:
+            event = "job.succeeded" if claim.is_last else "part.done"
+            log(event, seconds=round(lease.seconds, 3), **about)
+
+    def _outcome(self, claim: Claim, lease: Lease) -> str | Failure:
+        settings = self._store.settings
+        if claim.attempt > settings.max_attempts:
+            cause = f"The process that ran this job was lost {settings.max_attempts} times, perhaps for lack of memory."
+            return Failure(
+                code="worker_lost", cause=cause, remedy="Simplify the analysis, or give workers more memory."
+            )
+        try:
+            with memory_limit(settings.max_job_megabytes), watched(lease.watch):
+                return self._compute(claim)
+        except (LeaseLostError, *UNAVAILABLE):
+            raise
+        except AnalysisError as error:
+            return in_analysis(error).failure
+        except MemoryError:
+            self._plans.clear()
+            cause = f"The job needs more than {settings.max_job_megabytes:,} MB, which is the limit max_job_megabytes."
+            return Failure(
+                code="memory_limit", cause=cause, remedy="Use fewer rows, terms or random effects."
+            )
+        except Exception as error:
+            log("job.crashed", logging.ERROR, error, job_id=claim.job_id)
+            remedy = "Report it, with the job's id; the worker's log says where it happened."
+            return Failure(code="internal_error", cause="A fault in mnar stopped the job.", remedy=remedy)
+
+    def _compute(self, claim: Claim) -> str:
+        if claim.job_id not in self._plans:
+            self._plans.clear()
+            data, analysis = (
+                load_dataset(self._store, claim.dataset_id),
+                read_analysis(json.loads(claim.analysis)),
+            )
+            self._plans[claim.job_id] = make_plan(data.frame, analysis, data.sha256, limits=None)
+        plan = self._plans[claim.job_id]
+        if not claim.is_last:
+            return json.dumps(plan.run(claim.number), allow_nan=False)
+        outputs = parts.earlier_outputs(self._store, claim) if claim.number else []
+        if outputs is None:
+            raise LeaseLostError
+        return plan.finish([json.loads(output) for output in outputs]).model_dump_json()
+
+    def _record(self, claim: Claim, outcome: str | Failure, seconds: float) -> bool:
+        if isinstance(outcome, Failure):
+            return parts.fail(self._store, claim, outcome)
+        return parts.complete(self._store, claim, outcome, seconds)
+
+    def _patiently(self, write: Callable[[], bool]) -> bool:
+        """Finished work is not thrown away because the database is restarting."""
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while time.monotonic() < deadline:
+            with suppress(*UNAVAILABLE):
+                return write()
+            time.sleep(0.5)
+        return False

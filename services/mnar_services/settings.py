@@ -1,0 +1,50 @@
+"""Every setting, each from the environment variable MNAR_ followed by its name in capitals."""
+
+import os
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from mnar_engine.limits import Limits
+
+MEGABYTE = 2**20
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Settings(BaseSettings, Limits):
+    model_config = SettingsConfigDict(
+        env_prefix="MNAR_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
+
+    data_dir: Path = Field(default_factory=lambda: Path.home() / ".mnar")
+    database_url: SecretStr | None = None
+    broker_url: SecretStr | None = None
+    processes: PositiveInt = Field(default_factory=lambda: min(_cores(), 8))
+    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
+    retention_days: PositiveFloat | None = None
+
+    lease_seconds: float = Field(15, ge=2)
+    max_attempts: PositiveInt = 5
+    max_job_seconds: PositiveFloat = 3600
+    max_job_megabytes: PositiveInt = 4096
+
+    max_upload_megabytes: PositiveFloat = 256
+    max_unpacked_megabytes: PositiveFloat = 1024
+    max_reading_seconds: PositiveFloat = 120
+    max_reading_megabytes: PositiveInt = 4096
+    max_request_megabytes: PositiveFloat = 32
+    max_rows: PositiveInt = 10_000_000
+    max_columns: PositiveInt = 5_000
+    max_unfinished_jobs: PositiveInt = 1_000
+    max_requests_per_second: PositiveFloat = 500
+
+    @model_validator(mode="after")
+    def _workers_share_a_database(self) -> Self:
+        if self.broker_url and not self.database_url:
+            raise ValueError("MNAR_BROKER_URL needs MNAR_DATABASE_URL, through which workers get their jobs")
+        return self

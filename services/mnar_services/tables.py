@@ -1,0 +1,129 @@
+"""The database's tables. Times are seconds since 1970 by the database's clock; JSON is kept as text.
+
+Text keeps a result's bytes as they were written, whatever a later release or the database makes of JSON.
+"""
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+metadata = MetaData()
+# SQLite numbers rows only in a column of type INTEGER.
+_Serial = BigInteger().with_variant(Integer, "sqlite")
+
+datasets = Table(
+    "datasets",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("created_at", Double, nullable=False),
+    Column("inline", Boolean, nullable=False),
+    Column("sha256", Text, nullable=False),
+    Column("description", Text, nullable=False),
+    Column("client", Text, nullable=False, server_default="local"),
+    Index("datasets_of_client", "client", "created_at"),
+)
+
+# Apart from the description, so that listing datasets never reads past their contents.
+contents = Table(
+    "contents",
+    metadata,
+    Column("dataset_id", ForeignKey("datasets.id", ondelete="CASCADE"), primary_key=True),
+    Column("parquet", LargeBinary, nullable=False),
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("number", _Serial, primary_key=True),
+    Column("id", Text, nullable=False, unique=True),
+    # Not a foreign key: a result outlives its dataset.
+    Column("dataset_id", Text, nullable=False, index=True),
+    Column("method", Text, nullable=False),
+    Column("analysis", Text, nullable=False),
+    Column("status", Text, nullable=False, index=True),
+    Column("created_at", Double, nullable=False),
+    Column("started_at", Double),
+    Column("finished_at", Double),
+    Column("error", Text),
+    Column("client", Text, nullable=False, server_default="local"),
+    Column("idempotency_key", Text),
+    Column("request_sha256", Text),
+    Index("jobs_of_client", "client", "created_at"),
+    Index("jobs_by_idempotency_key", "client", "idempotency_key", unique=True),
+)
+
+results = Table(
+    "results",
+    metadata,
+    Column("job_id", ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    Column("result", Text, nullable=False),
+)
+
+# The queue. A job has parts only until it ends; its last part combines the others.
+parts = Table(
+    "parts",
+    metadata,
+    Column("job_number", ForeignKey("jobs.number", ondelete="CASCADE"), primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("queue", Text, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("owner", Text),
+    Column("lease_until", Double),
+    Column("progress", Double, nullable=False),
+    Column("output", Text),
+    Column("seconds", Double, nullable=False, server_default="0"),
+)
+
+keys = Table(
+    "keys",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("client", Text, nullable=False),
+    Column("sha256", Text, nullable=False, unique=True),
+    Column("created_at", Double, nullable=False),
+    Column("revoked_at", Double),
+)
+
+audit = Table(
+    "audit",
+    metadata,
+    Column("number", _Serial, primary_key=True),
+    Column("at", Double, nullable=False),
+    Column("client", Text, nullable=False),
+    Column("key_id", Text),
+    Column("request_id", Text),
+    Column("action", Text, nullable=False),
+    Column("target", Text, nullable=False),
+)
+
+workers = Table(
+    "workers",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("queue", Text, primary_key=True),
+    Column("processes", Integer, nullable=False),
+    Column("seen_at", Double, nullable=False),
+)
+
+# Histograms of ended jobs, which deleting a job does not undo.
+tallies = Table(
+    "tallies",
+    metadata,
+    Column("metric", Text, primary_key=True),
+    Column("method", Text, primary_key=True),
+    Column("outcome", Text, primary_key=True),
+    Column("bucket", Integer, primary_key=True),
+    Column("jobs", BigInteger, nullable=False),
+    Column("seconds", Double, nullable=False),
+)

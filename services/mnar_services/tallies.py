@@ -1,0 +1,30 @@
+"""How long ended jobs waited and ran. It is kept in the database, so every API process reports the same."""
+
+from bisect import bisect_left
+
+from sqlalchemy import Connection
+
+from mnar_services.store import upsert
+from mnar_services.tables import tallies
+
+# The upper edges of the buckets, in seconds. Stored rows refer to them by position.
+EDGES = (0.01, 0.05, 0.25, 1, 5, 30, 120, 600, 3600, float("inf"))
+
+
+def tally(connection: Connection, method: str, outcome: str, **seconds: float) -> None:
+    adding = upsert(connection, tallies)
+    sums = {"jobs": tallies.c.jobs + 1, "seconds": tallies.c.seconds + adding.excluded.seconds}
+    rows = [
+        {
+            "metric": metric,
+            "method": method,
+            "outcome": outcome,
+            "bucket": bisect_left(EDGES, value),
+            "jobs": 1,
+            "seconds": value,
+        }
+        for metric, value in seconds.items()
+    ]
+    connection.execute(
+        adding.on_conflict_do_update(index_elements=list(tallies.primary_key), set_=sums), rows
+    )
