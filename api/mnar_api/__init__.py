@@ -1,0 +1,1 @@
+"""The HTTP gateway. It validates, stores and serves; it computes nothing."""

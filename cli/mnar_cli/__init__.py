@@ -1,0 +1,1 @@
+"""The `mnar` command, which wires the other packages together."""

@@ -8,6 +8,7 @@ import pandas as pd
 from pydantic import TypeAdapter
 
 from mnar_engine.design.table import Table
+from mnar_engine.limits import Limits, limited, require_within
 from mnar_engine.methods.plan import Plan
 from mnar_engine.methods.registry import METHODS
 from mnar_engine.progress import Watcher, watched
@@ -21,8 +22,12 @@ def read_analysis(given: object) -> Analysis:
     return validated(_ANALYSIS, given)
 
 
-def make_plan(table: pd.DataFrame, analysis: Analysis, data_sha256: str) -> Plan:
-    return METHODS[analysis.method](Table.of(table), analysis, data_sha256)
+def make_plan(table: pd.DataFrame, analysis: Analysis, data_sha256: str, limits: Limits | None) -> Plan:
+    """Without `limits`, no size is checked: the analysis has been accepted already."""
+    with limited(limits):
+        plan = METHODS[analysis.method](Table.of(table), analysis, data_sha256)
+        require_within("parts", plan.parts, "The job has {} parts", "Split it into several.", None)
+    return plan
 
 
 def analyse(
@@ -37,7 +42,7 @@ def analyse(
     `progress` is called often with the share of the work that is done; raising from it cancels the work.
     `data_sha256` goes into the provenance; the default is a digest of the table's names and values.
     """
-    plan = make_plan(table, read_analysis(dict(analysis)), data_sha256 or _digest(table))
+    plan = make_plan(table, read_analysis(dict(analysis)), data_sha256 or _digest(table), Limits())
     outputs = []
     for part in range(plan.parts):
         with watched(progress and _within(part, plan.parts + 1, progress)):

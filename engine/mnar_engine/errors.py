@@ -43,9 +43,9 @@ def counted(count: float, noun: str) -> str:
     return f"{count:.12g} {noun}{'' if count == 1 else 's'}"
 
 
-def suggestion(name: str, choices: Sequence[str]) -> str:
+def suggestion(name: str, choices: Sequence[str], most: int = 20) -> str:
     """A remedy for a name that is not among `choices`: the nearest one, or else a list of them."""
     folded = {choice.casefold(): choice for choice in choices}
     if nearest := difflib.get_close_matches(name.casefold(), folded, n=1):
         return f'Did you mean "{folded[nearest[0]]}"?'
-    return f"Choose from {quoted(choices, 20)}." if choices else "There is none to choose from."
+    return f"Choose from {quoted(choices, most)}." if choices else "There is none to choose from."

@@ -15,10 +15,10 @@ def validated(adapter: TypeAdapter[T], given: object) -> T:
     try:
         return adapter.validate_python(given)
     except ValidationError as error:
-        raise _explained(error.errors(), adapter.json_schema()) from None
+        raise explained(error.errors(), adapter.json_schema()) from None
 
 
-def _explained(errors: Sequence[Mapping[str, Any]], schema: Schema) -> AnalysisError:
+def explained(errors: Sequence[Mapping[str, Any]], schema: Schema) -> AnalysisError:
     """A misspelt field explains a missing one; otherwise the branch of a union that got furthest was meant."""
     located = [(*_locate(error["loc"], schema), error) for error in errors]
     first_branch = [

@@ -11,10 +11,9 @@ from mnar_engine.design.table import Table
 from mnar_engine.design.visit_order import visit_order
 from mnar_engine.errors import AnalysisError, quoted
 from mnar_engine.formula.variables import Variable, label, number_in
+from mnar_engine.limits import require_within
 from mnar_engine.schema.analysis import Panel
 
-MAX_PLANNED_ROWS = 10_000_000
-MAX_OCCASIONS = 2_000
 Schedule = list[str | int | float] | str | None
 
 
@@ -199,11 +198,8 @@ def _completed(given: Layout) -> Layout:
 
 
 def _check_size(rows: int, occasions: int) -> None:
-    if rows > MAX_PLANNED_ROWS or occasions > MAX_OCCASIONS:
-        raise AnalysisError(
-            "too_large",
-            f"The schedule gives {rows:,} rows and up to {occasions:,} occasions a subject; "
-            f"the limits are {MAX_PLANNED_ROWS:,} and {MAX_OCCASIONS:,}.",
-            'Use the planned visit as panel.time, or the schedule "as_given" if subjects have their own times.',
-            "panel.schedule",
-        )
+    remedy = (
+        'Use the planned visit as panel.time, or the schedule "as_given" if subjects have their own times.'
+    )
+    require_within("occasions", occasions, "A subject has {} planned occasions", remedy, "panel.schedule")
+    require_within("planned_rows", rows, "The schedule makes {} rows", remedy, "panel.schedule")

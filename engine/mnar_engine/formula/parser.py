@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from mnar_engine.errors import AnalysisError, suggestion
 from mnar_engine.formula.syntax import IDENTIFIER, Call, Name, Node, Number, Operation, Text, children
-
-MAX_DEPTH = 150
+from mnar_engine.limits import require_within
 
 _TOKEN = re.compile(
     rf"""\s*(?:
@@ -50,6 +49,7 @@ class _Token:
 
 def parse(text: str, functions: Collection[str], field: str) -> Node:
     """The tree of `text`, which may call `functions` and nothing else."""
+    require_within("formula_length", len(text), "The formula has {} characters", "Shorten it.", field)
     return _Parser(text, functions, field).whole()
 
 
@@ -124,7 +124,9 @@ class _Parser:
         function = _FUNCTION_SYNONYMS.get(word, word.removeprefix("np."))
         if function != "Q" and function not in self._functions:
             cause = f'The function "{word}" is not allowed in "{self._text}".'
-            raise AnalysisError("bad_formula", cause, suggestion(word, sorted(self._functions)), self._field)
+            raise AnalysisError(
+                "bad_formula", cause, suggestion(word, sorted(self._functions), 40), self._field
+            )
         match self._arguments(function, ")"):
             case Call("Q", (Text(name),)):
                 return Name(name)
@@ -158,8 +160,8 @@ class _Parser:
             raise self._unexpected(self._ahead[-1])
 
     def _check_depth(self, depth: int) -> None:
-        if depth > MAX_DEPTH:
-            raise self._error(f"chains or nests more than {MAX_DEPTH} operations", "Simplify it.")
+        what = "The formula chains or nests at least {} operations"
+        require_within("formula_nesting", depth, what, "Simplify it.", self._field)
 
     def _unexpected(self, token: _Token) -> AnalysisError:
         if token.kind == "end":

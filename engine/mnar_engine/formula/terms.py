@@ -14,8 +14,8 @@ from mnar_engine.arrays import FloatArray
 from mnar_engine.errors import AnalysisError
 from mnar_engine.formula.syntax import Call, Name, Node, Number, Operation, spelling
 from mnar_engine.formula.variables import Variable
+from mnar_engine.limits import require_within
 
-MAX_COLUMNS = 500
 _MAX_PRODUCTS = 20_000
 
 
@@ -45,7 +45,7 @@ class Terms:
 
     def design(self, variables: Mapping[Node, Variable], rows: int) -> Design:
         """The design matrix, from the complete values of each factor."""
-        self._check_width(variables)
+        self._check_size(variables, rows)
         alias = {factor: f"v{number}" for number, factor in enumerate(self.factors)}
         terms = [":".join(alias[factor] for factor in product) or "1" for product in self.products]
         if not alias:
@@ -71,22 +71,20 @@ class Terms:
         ]
         return Design(np.asarray(matrix, float), tuple(names))
 
-    def _check_width(self, variables: Mapping[Node, Variable]) -> None:
+    def _check_size(self, variables: Mapping[Node, Variable], rows: int) -> None:
         def width(variable: Variable) -> int:
             return max(len(variable.levels) - 1, 1) if variable.levels else variable.values[:1].size
 
         widths = {
             product: math.prod(width(variables[factor]) for factor in product) for product in self.products
         }
-        if sum(widths.values()) > MAX_COLUMNS:
-            widest = max(widths, key=widths.__getitem__)
-            raise AnalysisError(
-                "too_large",
-                f"The model has more than {MAX_COLUMNS} columns; "
-                f'"{":".join(map(term_name, widest))}" alone has {widths[widest]}.',
-                "Drop terms or merge levels, and check that no measurement is treated as a factor.",
-                self.field,
-            )
+        widest = max(widths, key=widths.__getitem__, default=())
+        what = f'The model has {{}} columns, most of them for "{":".join(map(term_name, widest))}"'
+        remedy = "Drop terms or merge levels, and check that no measurement is treated as a factor."
+        require_within("design_columns", sum(widths.values()), what, remedy, self.field)
+        require_within(
+            "design_cells", rows * sum(widths.values()), "The design has {} cells", remedy, self.field
+        )
 
 
 def term_name(factor: Node) -> str:

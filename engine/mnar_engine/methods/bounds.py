@@ -9,6 +9,7 @@ import numpy as np
 from mnar_engine.design.prepare import prepare
 from mnar_engine.design.table import Table
 from mnar_engine.errors import AnalysisError, quoted
+from mnar_engine.limits import require_within
 from mnar_engine.methods.derived import find_term
 from mnar_engine.methods.inference import Wald
 from mnar_engine.methods.local import Average, LocalSensitivity
@@ -133,6 +134,8 @@ class BoundsPlan:
 
 
 def _check_options(analysis: BoundsAnalysis) -> None:
+    size = max(analysis.search.population * analysis.search.generations, analysis.search.enumerate_up_to)
+    require_within("search_size", size, "A search could try {} classifications", "Ask for fewer.", "search")
     if analysis.panel is None:
         cause = "Bounds concern final runs of missed visits, so they need subjects and visits."
         raise AnalysisError("panel_required", cause, 'Give panel, or use the method "isni".', "panel")

@@ -76,13 +76,13 @@ class Search(Request):
     """Settings of the genetic search."""
 
     seed: Seed = 1
-    population: int = Field(32, ge=4, le=1000)
+    population: int = Field(32, ge=4, le=2000)
     generations: int = Field(200, ge=1, le=100_000)
     """The search stops after this many generations."""
     stall: int = Field(15, ge=1, le=100_000)
     """The search stops after this many generations in a row that found nothing better."""
     local_improvement: bool = True
-    enumerate_up_to: int = Field(4096, ge=0, le=2**20)
+    enumerate_up_to: int = Field(4096, ge=0, le=2**30)
     """With at most this many distinct classifications, every one is tried."""
 
 
@@ -120,6 +120,6 @@ class BoundsAnalysis(Selection):
     """The least and greatest index over all classifications of final runs of unknown type."""
 
     method: Literal["bounds"]
-    targets: Annotated[list[Label], Field(min_length=1, max_length=200)] | None = None
+    targets: Annotated[list[Label], Field(min_length=1)] | None = None
     """Terms or derived quantities. Default: every coefficient but the intercept."""
     search: Search = Search()

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 _NO_NUL = r"^[^\x00]*$"
 Column = Annotated[str, Field(min_length=1, max_length=256, pattern=_NO_NUL)]
 Label = Annotated[str, Field(max_length=1024, pattern=_NO_NUL)]
-Expression = Annotated[str, Field(min_length=1, max_length=10_000, pattern=_NO_NUL)]
+Expression = Annotated[str, Field(min_length=1, pattern=_NO_NUL)]
 Level = Label | int | float | bool
 
 

@@ -1,0 +1,70 @@
+"""Who is calling, and whether they may. This is settled before any of a request's body is read."""
+
+import ipaddress
+import time
+from urllib.parse import urlsplit
+
+from fastapi import Request
+from starlette.concurrency import run_in_threadpool
+
+from mnar_services import keys
+from mnar_services.audit import Caller
+from mnar_services.errors import BusyError, ForbiddenError
+from mnar_services.store import Store
+
+_BURST_SECONDS = 2
+
+
+def is_loopback(host: str | None) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return False
+
+
+class Gate:
+    def __init__(self, store: Store) -> None:
+        self._store, self._keyed = store, False
+        # For each client, the time at which its allowance of requests will be whole again.
+        self._replenished: dict[str, float] = {}
+
+    async def admit(self, request: Request) -> Caller:
+        caller = await run_in_threadpool(self._identify, request)
+        now = time.monotonic()
+        rate = self._store.settings.max_requests_per_second
+        replenished = max(self._replenished.get(caller.client, now), now)
+        if replenished - now > _BURST_SECONDS:
+            cause = (
+                f"You are sending more than {rate:g} requests a second, the limit max_requests_per_second."
+            )
+            raise BusyError("rate_limited", cause, "Slow down.")
+        self._replenished[caller.client] = replenished + 1 / rate
+        return caller
+
+    def _identify(self, request: Request) -> Caller:
+        self._keyed = self._keyed or keys.any_key(self._store)
+        if not self._keyed:
+            _require_local(request)
+            return Caller(keys.LOCAL_CLIENT, None, request.state.request_id)
+        scheme, _, key = request.headers.get("authorization", "").partition(" ")
+        return keys.authenticate(
+            self._store, key.strip() if scheme.lower() == "bearer" else None, request.state.request_id
+        )
+
+
+def _require_local(request: Request) -> None:
+    """Without keys, neither a web page from elsewhere nor a proxy's visitor may reach the service."""
+    headers = request.headers
+    host, origin = headers.get("host", ""), headers.get("origin")
+    try:
+        local = is_loopback(urlsplit(f"//{host}").hostname) and (
+            origin is None or urlsplit(origin).netloc == host
+        )
+    except ValueError:
+        local = False
+    relayed = any(name in headers for name in ("forwarded", "x-forwarded-for", "x-real-ip"))
+    if not local or relayed or not (request.client and is_loopback(request.client.host)):
+        cause = "No API key exists yet, so only this machine may call, by a loopback Host and from no other Origin."
+        raise ForbiddenError(
+            "foreign_request", cause, "Use 127.0.0.1, or create a key with `mnar keys create`."
+        )

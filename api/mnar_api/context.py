@@ -1,0 +1,63 @@
+"""What the routes are given: the service's shared parts, and the admitted caller."""
+
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from anyio import CapacityLimiter
+from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi.routing import APIRoute
+
+from mnar_api.access import Gate
+from mnar_api.problems import documented
+from mnar_services.audit import Caller
+from mnar_services.ownership import CURSOR_PATTERN
+from mnar_services.store import Store
+from mnar_services.submission import Dispatcher
+
+
+@dataclass(frozen=True)
+class Shared:
+    """Reading a file and checking an analysis take memory, so only a few of each go on at once."""
+
+    store: Store
+    dispatcher: Dispatcher
+    gate: Gate
+    reading: CapacityLimiter
+    checking: CapacityLimiter
+
+
+async def _shared(request: Request) -> Shared:
+    shared: Shared = request.app.state.shared
+    return shared
+
+
+async def _caller(request: Request) -> Caller:
+    caller: Caller = request.state.caller
+    return caller
+
+
+Service = Annotated[Shared, Depends(_shared)]
+Client = Annotated[Caller, Depends(_caller)]
+After = Annotated[str | None, Query(pattern=CURSOR_PATTERN, description="The `next` of the page before.")]
+Limit = Annotated[int, Query(ge=1, le=500, description="The most items on a page.")]
+
+
+class _GuardedRoute(APIRoute):
+    """FastAPI would read the body before it resolved a dependency that checks the key."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            request.state.caller = await (await _shared(request)).gate.admit(request)
+            return await handle(request)
+
+        return guarded
+
+
+def guarded_router(resource: str) -> APIRouter:
+    responses = documented(401, 403, 422, 429, 503)
+    return APIRouter(
+        prefix=f"/v1/{resource}", tags=[resource], route_class=_GuardedRoute, responses=responses
+    )

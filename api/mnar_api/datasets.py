@@ -1,0 +1,87 @@
+"""Routes for datasets."""
+
+from tempfile import SpooledTemporaryFile
+from typing import IO, Annotated
+
+from anyio import to_thread
+from fastapi import Query, Request, Response
+from starlette.datastructures import UploadFile
+
+from mnar_api.context import After, Client, Limit, Service, guarded_router
+from mnar_api.problems import documented
+from mnar_engine.errors import AnalysisError
+from mnar_services import datasets
+from mnar_services.reading.files import parse_file
+from mnar_services.reading.options import ReadOptions
+from mnar_services.resources import Dataset, DatasetPage
+from mnar_services.settings import MEGABYTE
+
+router = guarded_router("datasets")
+_FILE = {"type": "string", "format": "binary"}
+_BODY = {
+    "required": True,
+    "content": {
+        "application/octet-stream": {"schema": _FILE},
+        "multipart/form-data": {
+            "schema": {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}
+        },
+    },
+}
+
+
+@router.post("", status_code=201, responses=documented(400, 413), openapi_extra={"requestBody": _BODY})
+async def upload_dataset(
+    options: Annotated[ReadOptions, Query()],
+    request: Request,
+    response: Response,
+    service: Service,
+    caller: Client,
+) -> Dataset:
+    """Stores a table, given as the raw body or as the one file of a multipart form."""
+
+    async def stored(file: IO[bytes], options: ReadOptions) -> Dataset:
+        def read() -> Dataset:
+            file.seek(0)
+            return datasets.add_dataset(
+                service.store, caller, parse_file(file.read(), options, service.store.settings)
+            )
+
+        dataset = await to_thread.run_sync(read, limiter=service.reading)
+        response.headers["Location"] = f"/v1/datasets/{dataset.id}"
+        return dataset
+
+    if request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
+        async with request.form(max_files=1, max_fields=10) as form:
+            match [value for _, value in form.multi_items()]:
+                case [UploadFile() as upload]:
+                    return await stored(
+                        upload.file,
+                        options.model_copy(update={"filename": options.filename or _name(upload)}),
+                    )
+            raise AnalysisError(
+                "bad_form", "The form must hold one file and nothing else.", "Put options in the query."
+            )
+    with SpooledTemporaryFile(max_size=4 * MEGABYTE) as file:
+        async for chunk in request.stream():
+            file.write(chunk)
+        return await stored(file, options)
+
+
+@router.get("")
+def list_datasets(service: Service, caller: Client, after: After = None, limit: Limit = 100) -> DatasetPage:
+    return datasets.list_datasets(service.store, caller, after, limit)
+
+
+@router.get("/{dataset_id}", responses=documented(404))
+def get_dataset(dataset_id: str, service: Service, caller: Client) -> Dataset:
+    return datasets.get_dataset(service.store, caller, dataset_id)
+
+
+@router.delete("/{dataset_id}", status_code=204, responses=documented(404, 409))
+def delete_dataset(dataset_id: str, service: Service, caller: Client) -> None:
+    """Removes the data for good. The results of its jobs stay until those are deleted."""
+    datasets.delete_dataset(service.store, caller, dataset_id)
+
+
+def _name(upload: UploadFile) -> str | None:
+    return "".join(filter(str.isprintable, upload.filename or ""))[:256] or None

@@ -1,0 +1,90 @@
+"""What surrounds every request: its id, the limit on its body, the headers of its reply, and its log line."""
+
+import logging
+import re
+import time
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from mnar_api.problems import problem
+from mnar_engine.errors import AnalysisError
+from mnar_services.errors import TooLargeError
+from mnar_services.logs import log
+from mnar_services.settings import MEGABYTE, Settings
+from mnar_services.store import new_id
+
+
+class Envelope:
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._app, self._settings = app, settings
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        given = Headers(scope=scope).get("x-request-id", "")
+        request_id = given if re.fullmatch(r"[A-Za-z0-9_.-]{1,64}", given) else new_id()
+        scope.setdefault("state", {})["request_id"] = request_id
+        started, status = time.perf_counter(), None
+
+        async def marked(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status, headers = message["status"], MutableHeaders(scope=message)
+                headers.update({"X-Request-ID": request_id, "X-Content-Type-Options": "nosniff"})
+                headers.setdefault("Cache-Control", "no-store")
+            await send(message)
+
+        try:
+            await self._app(scope, self._limited(scope, receive), marked)
+        except ClientDisconnect:
+            pass
+        except Exception as error:
+            log("request.crashed", logging.ERROR, error, request_id=request_id)
+            if status is None:
+                fault = AnalysisError(
+                    "internal_error", "A fault in mnar stopped the request.", f"Report request {request_id}."
+                )
+                await problem(fault, 500)(scope, receive, marked)
+        _log_request(scope, status, time.perf_counter() - started)
+        return None
+
+    def _limited(self, scope: Scope, receive: Receive) -> Receive:
+        name = "max_upload_megabytes" if scope["path"] == "/v1/datasets" else "max_request_megabytes"
+        megabytes, declared = getattr(self._settings, name), Headers(scope=scope).get("content-length", "")
+        received = 0
+
+        def require_within(size: int) -> None:
+            if size > megabytes * MEGABYTE:
+                cause = f"The body is over {megabytes:g} MB, which is the limit {name}."
+                raise TooLargeError(
+                    "too_large", cause, "Upload large data as a dataset, compressed with gzip."
+                )
+
+        async def limited() -> Message:
+            nonlocal received
+            require_within(int(declared) if declared.isdecimal() else 0)
+            message = await receive()
+            received += len(message.get("body", b""))
+            require_within(received)
+            return message
+
+        return limited
+
+
+def _log_request(scope: Scope, status: int | None, seconds: float) -> None:
+    """By its route's pattern: a path or a query may hold a caller's text."""
+    state, job_id = scope["state"], scope.get("path_params", {}).get("job_id", "")
+    polling = scope["method"] == "GET" and status == 200
+    log(
+        "request",
+        logging.DEBUG if polling else logging.INFO,
+        request_id=state["request_id"],
+        method=scope["method"],
+        route=getattr(scope.get("route"), "path", None),
+        status=status,
+        seconds=round(seconds, 4),
+        client=state["caller"].client if "caller" in state else None,
+        job_id=state.get("job_id") or (job_id if re.fullmatch(r"[0-9a-f]{32}", job_id) else None),
+    )

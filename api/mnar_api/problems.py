@@ -1,0 +1,157 @@
+"""Every error as an RFC 9457 problem document."""
+
+import json
+import logging
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import TypeAdapter
+from starlette.exceptions import HTTPException
+
+from mnar_engine.errors import AnalysisError
+from mnar_engine.schema.results import Failure
+from mnar_engine.validation import explained
+from mnar_services import errors
+from mnar_services.logs import log
+from mnar_services.reading.options import ReadOptions
+from mnar_services.resources import JobRequest
+from mnar_services.store import UNAVAILABLE
+
+MEDIA_TYPE = "application/problem+json"
+_STATUSES: dict[type[AnalysisError], int] = {
+    errors.UnauthorisedError: 401,
+    errors.ForbiddenError: 403,
+    errors.NotFoundError: 404,
+    errors.ConflictError: 409,
+    errors.TooLargeError: 413,
+    errors.BusyError: 429,
+}
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "2"}}
+# What each status means, with the code, cause and remedy of an example.
+_DOCUMENTED = {
+    400: ("The body cannot be parsed.", "bad_request", "The body is not JSON.", "Send a JSON object."),
+    401: (
+        "The key is absent, unknown or revoked.",
+        "unauthorised",
+        "This service needs an API key.",
+        "Send one.",
+    ),
+    403: (
+        "Without keys, only this machine may call.",
+        "foreign_request",
+        "The Host is not local.",
+        "Create a key.",
+    ),
+    404: (
+        "There is none such, or it is another client's.",
+        "not_found",
+        "There is no such job.",
+        "Check the id.",
+    ),
+    409: (
+        "The resource's state does not allow it.",
+        "job_not_finished",
+        "The job is running.",
+        "Ask again later.",
+    ),
+    413: ("The body is over its limit.", "too_large", "The body is over 256 MB.", "Compress it with gzip."),
+    422: (
+        "The request or its data cannot be used.",
+        "unknown_column",
+        'There is no column "arn".',
+        'Did you mean "arm"?',
+    ),
+    429: (
+        "Too many requests or unfinished jobs.",
+        "queue_full",
+        "You have 1,000 unfinished jobs.",
+        "Submit it later.",
+    ),
+    503: (
+        "The database cannot be reached.",
+        "unavailable",
+        "The database cannot be reached.",
+        "Try again shortly.",
+    ),
+}
+
+
+class Problem(Failure):
+    """`code` is stable, for programs. `detail` is the cause followed by the remedy."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+
+    @classmethod
+    def of(cls, status: int, error: AnalysisError) -> "Problem":
+        return cls(title=HTTPStatus(status).phrase, status=status, detail=str(error), **vars(error.failure))
+
+
+def problem(
+    error: AnalysisError, status: int | None = None, headers: dict[str, str] | None = None
+) -> Response:
+    status = status or _STATUSES.get(type(error), 422)
+    # json escapes the lone surrogates that a message may quote from a request.
+    body = json.dumps(Problem.of(status, error).model_dump())
+    return Response(body, status, _HEADERS.get(status, {}) | (headers or {}), MEDIA_TYPE)
+
+
+def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """The OpenAPI description of these errors."""
+    described: dict[int | str, dict[str, Any]] = {}
+    for status in statuses:
+        meaning, *example = _DOCUMENTED[status]
+        content = {
+            "schema": {"$ref": "#/components/schemas/Problem"},
+            "example": Problem.of(status, AnalysisError(*example)).model_dump(exclude_none=True)
+            | {"field": None},
+        }
+        described[status] = {"description": meaning, "content": {MEDIA_TYPE: content}}
+    return described
+
+
+def handle_errors(app: FastAPI) -> None:
+    app.exception_handler(AnalysisError)(_refused)
+    app.exception_handler(RequestValidationError)(_invalid)
+    app.exception_handler(HTTPException)(_unrouted)
+    for kind in UNAVAILABLE:
+        app.exception_handler(kind)(_unavailable)
+
+
+async def _refused(request: Request, error: AnalysisError) -> Response:
+    return problem(error)
+
+
+async def _invalid(request: Request, error: RequestValidationError) -> Response:
+    first = error.errors()[0]
+    place, *path = first["loc"]
+    if first["type"] == "json_invalid" or isinstance(error.body, bytes):
+        cause = "The body is not JSON." if path else "The body is not marked as JSON."
+        return problem(
+            AnalysisError("bad_request", cause, 'Send JSON, with "Content-Type: application/json".'), 400
+        )
+    schema: dict[str, Any] = {"type": "object"}
+    if place == "body" or first["type"] == "extra_forbidden":
+        schema = TypeAdapter(JobRequest if place == "body" else ReadOptions).json_schema()
+    found = [each | {"loc": each["loc"][1:]} for each in error.errors() if each["loc"][0] == place]
+    return problem(explained(found[:100], schema))
+
+
+async def _unrouted(request: Request, error: HTTPException) -> Response:
+    if isinstance(error.__cause__, AnalysisError):
+        return problem(error.__cause__)
+    code = HTTPStatus(error.status_code).phrase.lower().replace(" ", "_")
+    refusal = AnalysisError(
+        code, f"{str(error.detail).rstrip('.')}.", "See /openapi.json for the routes and their bodies."
+    )
+    return problem(refusal, error.status_code, dict(error.headers or {}))
+
+
+async def _unavailable(request: Request, error: Exception) -> Response:
+    log("database.unavailable", logging.WARNING, error_type=type(error).__name__)
+    remedy = "Try again shortly; give a submission an Idempotency-Key, so that repeating it is safe."
+    return problem(AnalysisError("unavailable", "The database cannot be reached.", remedy), 503)

@@ -1,0 +1,40 @@
+"""Errors as one line on standard error and an exit code, never a traceback."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import click
+
+
+class UnreachableError(click.ClickException):
+    exit_code = 3
+
+
+def refusal(message: str, field: str | None) -> click.ClickException:
+    return click.ClickException(printable(f"{message} (in {field})" if field else message))
+
+
+def printable(text: str) -> str:
+    """Text from a data file must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    from pydantic import ValidationError
+
+    from mnar_engine.errors import AnalysisError
+    from mnar_services.errors import SetupError
+
+    try:
+        yield
+    except AnalysisError as error:
+        raise refusal(str(error), error.field) from None
+    except SetupError as error:
+        raise click.ClickException(str(error)) from None
+    except ValidationError as error:
+        if error.title != "Settings":
+            raise
+        first = error.errors()[0]
+        place = "".join(f"MNAR_{str(name).upper()}: " for name in first["loc"])
+        raise click.ClickException(f"{place}{first['msg'].removeprefix('Value error, ')}.") from None

@@ -1,0 +1,36 @@
+"""The entry point. Commands import what they need when they run, so that `--help` is instant."""
+
+import os
+
+import click
+
+from mnar_cli import analyse, operate
+
+# Work is spread over processes. Threads within each would only compete, and could change the last digits.
+_ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="mnar")
+def main() -> None:
+    """How far do a study's conclusions depend on its data being missing at random?
+
+    \b
+    Exit codes: 0 done; 1 the analysis, the data or the settings were refused;
+    2 wrong usage; 3 the service or the database cannot be reached.
+    """
+    os.environ.update(dict.fromkeys(_ONE_THREAD, "1"))
+    # Arrow's own allocator reserves address space, which memory limits would count.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+
+
+for command in (
+    analyse.run,
+    operate.serve,
+    operate.worker,
+    operate.migrate,
+    operate.keys,
+    operate.audit,
+    operate.openapi,
+):
+    main.add_command(command)

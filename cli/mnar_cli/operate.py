@@ -1,0 +1,120 @@
+"""Commands for whoever runs the service. Settings come from MNAR_ environment variables."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Literal
+
+import click
+
+from mnar_cli.failures import UnreachableError, explained
+
+if TYPE_CHECKING:
+    from mnar_services.store import Store
+
+
+@contextmanager
+def _store(checked: bool = True) -> Iterator["Store"]:
+    from mnar_services.logs import configure_logs
+    from mnar_services.migration import open_store
+    from mnar_services.settings import Settings
+    from mnar_services.store import UNAVAILABLE, Store
+
+    with explained():
+        store = Store(Settings())
+        configure_logs(store.settings.log_level)
+        try:
+            yield open_store(store) if checked else store
+        except UNAVAILABLE as error:
+            reason = str(getattr(error, "orig", error)).splitlines()[0]
+            raise UnreachableError(f"The database cannot be used: {reason}") from None
+
+
+@click.command()
+@click.option("--host", default="127.0.0.1", show_default=True, help="Beyond loopback, a key must exist.")
+@click.option(
+    "--port", default=8000, show_default=True, type=click.IntRange(0, 65535), help="0 takes a free one."
+)
+def serve(host: str, port: int) -> None:
+    """Serve the API. Without MNAR_BROKER_URL, run the jobs too."""
+    from mnar_cli.server import run_server
+
+    with _store() as store:
+        run_server(store, host, port)
+
+
+@click.command()
+@click.option("--queue", type=click.Choice(["quick", "long"]), help="Take only this kind of work.")
+def worker(queue: Literal["quick", "long"] | None) -> None:
+    """Run jobs through Celery, with MNAR_PROCESSES processes for each queue."""
+    from mnar_services.parts import QUEUES
+    from mnar_worker.distributed import run_workers
+
+    with _store() as store:
+        run_workers(store, [queue] if queue else QUEUES)
+
+
+@click.command()
+def migrate() -> None:
+    """Create the database's tables, or upgrade them to this release."""
+    from mnar_services import migration
+
+    with _store(checked=False) as store:
+        migration.migrate(store)
+    click.echo("The database is up to date.")
+
+
+@click.group()
+def keys() -> None:
+    """Make, list and revoke API keys. Once one has been made, every request needs one."""
+
+
+@keys.command()
+@click.argument("client")
+def create(client: str) -> None:
+    """Print a new key for CLIENT. It cannot be shown again."""
+    from mnar_services.keys import create_key
+
+    with _store() as store:
+        click.echo(create_key(store, client))
+
+
+@keys.command("list")
+def list_() -> None:
+    """Show each key's id, client, date and state."""
+    from mnar_services.keys import list_keys
+
+    with _store() as store:
+        for key in list_keys(store):
+            created = datetime.fromtimestamp(key.created_at, UTC).date()
+            click.echo(f"{key.id}\t{key.client}\t{created}\t{'revoked' if key.revoked_at else 'live'}")
+
+
+@keys.command()
+@click.argument("key_id")
+def revoke(key_id: str) -> None:
+    """Make the key with this id useless at once. Its client's data stay."""
+    from mnar_services.keys import revoke_key
+
+    with _store() as store:
+        revoke_key(store, key_id)
+
+
+@click.command()
+@click.option("--client", help="Only what this client did.")
+def audit(client: str | None) -> None:
+    """Print who did what and when, as lines of JSON."""
+    from mnar_services.audit import trail
+
+    with _store() as store:
+        for entry in trail(store, client):
+            click.echo(json.dumps(entry))
+
+
+@click.command()
+def openapi() -> None:
+    """Print the OpenAPI contract."""
+    from mnar_api.app import contract
+
+    click.echo(json.dumps(contract(), indent=1))

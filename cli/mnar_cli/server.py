@@ -1,0 +1,58 @@
+"""Runs the API, with a local pool or a broker behind it."""
+
+import os
+import signal
+import socket
+
+import uvicorn
+
+from mnar_api.access import is_loopback
+from mnar_api.app import create_app
+from mnar_services.errors import SetupError
+from mnar_services.keys import any_key
+from mnar_services.store import Store
+from mnar_worker.broker import Broker
+from mnar_worker.pool import Pool
+
+
+def run_server(store: Store, host: str, port: int) -> None:
+    if not is_loopback(host) and not any_key(store):
+        raise SetupError(f"Listening on {host} needs an API key. Make one with `mnar keys create CLIENT`.")
+    dispatcher = Broker(store.settings) if store.settings.broker_url else Pool(store)
+    config = uvicorn.Config(
+        create_app(store, dispatcher),
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_graceful_shutdown=5,
+    )
+    server = uvicorn.Server(config)
+    with _listen(host, port) as listener:
+        dispatcher.start()
+        # uvicorn raises the signal again once it has stopped; the pool must still be stopped after that.
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+        print(
+            f"mnar is listening on http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}",
+            flush=True,
+        )
+        try:
+            server.run([listener])
+        finally:
+            dispatcher.stop()
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
+    except OSError as error:
+        reason = os.strerror(error.errno) if (error.errno or 0) > 0 else "no such address"
+        raise SetupError(
+            f"Cannot listen on {host}, port {port}: {reason}. Choose another with --host or --port."
+        ) from None
+    # Connections inherit it. Without it, a reply's body waits for its header to be acknowledged.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -1,0 +1,60 @@
+"""`mnar worker`: a Celery worker for each queue, so that long work never takes the place of quick work."""
+
+import os
+import signal
+import threading
+from collections.abc import Sequence
+from functools import cache, partial
+
+from celery import signals
+
+from mnar_services.logs import log
+from mnar_services.parts import Queue
+from mnar_services.runner import work
+from mnar_services.settings import Settings
+from mnar_services.store import Store
+from mnar_worker.broker import TASK, Broker, celery_app, queue_name
+from mnar_worker.supervisor import Supervisor, lower_priority
+
+
+def run_workers(store: Store, queues: Sequence[Queue]) -> None:
+    """Until SIGTERM or SIGINT."""
+    settings, broker = store.settings, Broker(store.settings)
+
+    def top_up() -> None:
+        for queue in queues:
+            broker.top_up(store, queue)
+
+    children = [partial(_consume, settings, queue) for queue in queues]
+    supervisor = Supervisor(store, children, dict.fromkeys(queues, settings.processes), top_up)
+    stopping = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stopping.set())
+    supervisor.start()
+    log("worker.started", queues=list(queues), processes=settings.processes)
+    stopping.wait()
+    # Celery's cold shutdown sends SIGTERM to the running tasks, which then hand their parts back.
+    supervisor.stop(signal.SIGQUIT)
+
+
+def _consume(settings: Settings, queue: Queue) -> None:
+    lower_priority(queue)
+    app = celery_app(settings)
+
+    @cache
+    def store(pid: int) -> Store:
+        return Store(settings)
+
+    app.task(name=TASK)(lambda woken: work(store(os.getpid()), queue))
+    signals.setup_logging.connect(lambda **_: None, weak=False)
+    os.environ["C_FORCE_ROOT"] = "1"
+    app.Worker(
+        hostname=f"{queue}-{os.getpid()}@%h",
+        queues=[queue_name(queue)],
+        concurrency=settings.processes,
+        pool_cls="prefork",
+        quiet=True,
+        without_gossip=True,
+        without_mingle=True,
+        without_heartbeat=True,
+    ).start()
