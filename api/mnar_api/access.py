@@ -34,9 +34,7 @@ class Gate:
         rate = self._store.settings.max_requests_per_second
         replenished = max(self._replenished.get(caller.client, now), now)
         if replenished - now > _BURST_SECONDS:
-            cause = (
-                f"You are sending more than {rate:g} requests a second, the limit max_requests_per_second."
-            )
+            cause = f"You are sending more than {rate:g} requests a second, the limit max_requests_per_second."
             raise BusyError("rate_limited", cause, "Slow down.")
         self._replenished[caller.client] = replenished + 1 / rate
         return caller
@@ -57,14 +55,10 @@ def _require_local(request: Request) -> None:
     headers = request.headers
     host, origin = headers.get("host", ""), headers.get("origin")
     try:
-        local = is_loopback(urlsplit(f"//{host}").hostname) and (
-            origin is None or urlsplit(origin).netloc == host
-        )
+        local = is_loopback(urlsplit(f"//{host}").hostname) and (origin is None or urlsplit(origin).netloc == host)
     except ValueError:
         local = False
     relayed = any(name in headers for name in ("forwarded", "x-forwarded-for", "x-real-ip"))
     if not local or relayed or not (request.client and is_loopback(request.client.host)):
         cause = "No API key exists yet, so only this machine may call, by a loopback Host and from no other Origin."
-        raise ForbiddenError(
-            "foreign_request", cause, "Use 127.0.0.1, or create a key with `mnar keys create`."
-        )
+        raise ForbiddenError("foreign_request", cause, "Use 127.0.0.1, or create a key with `mnar keys create`.")

@@ -24,9 +24,7 @@ class _Application(FastAPI):
 
 def create_app(store: Store, dispatcher: Dispatcher) -> FastAPI:
     app = _routed()
-    app.state.shared = Shared(
-        store, dispatcher, Gate(store), reading=CapacityLimiter(2), checking=CapacityLimiter(4)
-    )
+    app.state.shared = Shared(store, dispatcher, Gate(store), reading=CapacityLimiter(2), checking=CapacityLimiter(4))
     app.add_middleware(Envelope, settings=store.settings)
     handle_errors(app)
     return app
@@ -43,9 +41,7 @@ def contract() -> dict[str, Any]:
     )
     document["components"]["schemas"]["Problem"] = Problem.model_json_schema(mode="serialization")
     meaning = "A key from `mnar keys create`. None is needed on loopback while no key exists."
-    document["components"]["securitySchemes"] = {
-        "key": {"type": "http", "scheme": "bearer", "description": meaning}
-    }
+    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer", "description": meaning}}
     for path, operations in document["paths"].items():
         for operation in operations.values():
             operation["security"] = [{"key": []}] if path.startswith("/v1/") else []
@@ -54,10 +50,7 @@ def contract() -> dict[str, Any]:
 
 def _routed() -> FastAPI:
     app = _Application(
-        docs_url=None,
-        redoc_url=None,
-        redirect_slashes=False,
-        generate_unique_id_function=lambda route: route.name,
+        docs_url=None, redoc_url=None, redirect_slashes=False, generate_unique_id_function=lambda route: route.name
     )
     for routes in (datasets, jobs, health):
         app.include_router(routes.router)

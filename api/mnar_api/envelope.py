@@ -58,9 +58,7 @@ class Envelope:
         def require_within(size: int) -> None:
             if size > megabytes * MEGABYTE:
                 cause = f"The body is over {megabytes:g} MB, which is the limit {name}."
-                raise TooLargeError(
-                    "too_large", cause, "Upload large data as a dataset, compressed with gzip."
-                )
+                raise TooLargeError("too_large", cause, "Upload large data as a dataset, compressed with gzip.")
 
         async def limited() -> Message:
             nonlocal received

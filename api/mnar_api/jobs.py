@@ -25,12 +25,7 @@ IdempotencyKey = Annotated[
 
 @router.post("", status_code=202, responses=documented(400, 404, 413))
 async def submit_job(
-    body: JobRequest,
-    request: Request,
-    response: Response,
-    service: Service,
-    caller: Client,
-    key: IdempotencyKey = None,
+    body: JobRequest, request: Request, response: Response, service: Service, caller: Client, key: IdempotencyKey = None
 ) -> Job:
     """Checks all that can be checked without fitting, then stores the job. From then on it cannot be lost."""
     job = await to_thread.run_sync(

@@ -32,30 +32,10 @@ _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503:
 # What each status means, with the code, cause and remedy of an example.
 _DOCUMENTED = {
     400: ("The body cannot be parsed.", "bad_request", "The body is not JSON.", "Send a JSON object."),
-    401: (
-        "The key is absent, unknown or revoked.",
-        "unauthorised",
-        "This service needs an API key.",
-        "Send one.",
-    ),
-    403: (
-        "Without keys, only this machine may call.",
-        "foreign_request",
-        "The Host is not local.",
-        "Create a key.",
-    ),
-    404: (
-        "There is none such, or it is another client's.",
-        "not_found",
-        "There is no such job.",
-        "Check the id.",
-    ),
-    409: (
-        "The resource's state does not allow it.",
-        "job_not_finished",
-        "The job is running.",
-        "Ask again later.",
-    ),
+    401: ("The key is absent, unknown or revoked.", "unauthorised", "This service needs an API key.", "Send one."),
+    403: ("Without keys, only this machine may call.", "foreign_request", "The Host is not local.", "Create a key."),
+    404: ("There is none such, or it is another client's.", "not_found", "There is no such job.", "Check the id."),
+    409: ("The resource's state does not allow it.", "job_not_finished", "The job is running.", "Ask again later."),
     413: ("The body is over its limit.", "too_large", "The body is over 256 MB.", "Compress it with gzip."),
     422: (
         "The request or its data cannot be used.",
@@ -63,18 +43,8 @@ _DOCUMENTED = {
         'There is no column "arn".',
         'Did you mean "arm"?',
     ),
-    429: (
-        "Too many requests or unfinished jobs.",
-        "queue_full",
-        "You have 1,000 unfinished jobs.",
-        "Submit it later.",
-    ),
-    503: (
-        "The database cannot be reached.",
-        "unavailable",
-        "The database cannot be reached.",
-        "Try again shortly.",
-    ),
+    429: ("Too many requests or unfinished jobs.", "queue_full", "You have 1,000 unfinished jobs.", "Submit it later."),
+    503: ("The database cannot be reached.", "unavailable", "The database cannot be reached.", "Try again shortly."),
 }
 
 
@@ -91,9 +61,7 @@ class Problem(Failure):
         return cls(title=HTTPStatus(status).phrase, status=status, detail=str(error), **vars(error.failure))
 
 
-def problem(
-    error: AnalysisError, status: int | None = None, headers: dict[str, str] | None = None
-) -> Response:
+def problem(error: AnalysisError, status: int | None = None, headers: dict[str, str] | None = None) -> Response:
     status = status or _STATUSES.get(type(error), 422)
     # json escapes the lone surrogates that a message may quote from a request.
     body = json.dumps(Problem.of(status, error).model_dump())
@@ -107,8 +75,7 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
         meaning, *example = _DOCUMENTED[status]
         content = {
             "schema": {"$ref": "#/components/schemas/Problem"},
-            "example": Problem.of(status, AnalysisError(*example)).model_dump(exclude_none=True)
-            | {"field": None},
+            "example": Problem.of(status, AnalysisError(*example)).model_dump(exclude_none=True) | {"field": None},
         }
         described[status] = {"description": meaning, "content": {MEDIA_TYPE: content}}
     return described
@@ -131,9 +98,7 @@ async def _invalid(request: Request, error: RequestValidationError) -> Response:
     place, *path = first["loc"]
     if first["type"] == "json_invalid" or isinstance(error.body, bytes):
         cause = "The body is not JSON." if path else "The body is not marked as JSON."
-        return problem(
-            AnalysisError("bad_request", cause, 'Send JSON, with "Content-Type: application/json".'), 400
-        )
+        return problem(AnalysisError("bad_request", cause, 'Send JSON, with "Content-Type: application/json".'), 400)
     schema: dict[str, Any] = {"type": "object"}
     if place == "body" or first["type"] == "extra_forbidden":
         schema = TypeAdapter(JobRequest if place == "body" else ReadOptions).json_schema()

@@ -33,9 +33,7 @@ def run(analysis: Path, data: Path, options: tuple[str, ...], as_json: bool) -> 
 
     request = _read_analysis(analysis)
     with explained():
-        parsed = parse_file(
-            data.read_bytes(), validated(TypeAdapter(ReadOptions), _read_options(options)), Settings()
-        )
+        parsed = parse_file(data.read_bytes(), validated(TypeAdapter(ReadOptions), _read_options(options)), Settings())
         for notice in parsed.description.warnings:
             click.echo(f"Warning: {printable(notice.message)}", err=True)
         with _progress_bar() as progress:
@@ -49,9 +47,7 @@ def _read_analysis(path: Path) -> dict[str, Any]:
     try:
         analysis = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
-        raise click.ClickException(
-            f"{path} is not JSON: {error}. The analysis comes first, then the data."
-        ) from None
+        raise click.ClickException(f"{path} is not JSON: {error}. The analysis comes first, then the data.") from None
     if not isinstance(analysis, dict):
         raise click.ClickException(f"{path} must hold one JSON object, the analysis.")
     return analysis
@@ -69,9 +65,7 @@ def _progress_bar() -> Iterator[Callable[[float], None]]:
     """It appears on a terminal, once the work has taken a second."""
     from tqdm import tqdm
 
-    with tqdm(
-        total=1, delay=1, leave=False, disable=None, miniters=0, bar_format="{l_bar}{bar}| {elapsed}"
-    ) as bar:
+    with tqdm(total=1, delay=1, leave=False, disable=None, miniters=0, bar_format="{l_bar}{bar}| {elapsed}") as bar:
 
         def show(done: float) -> None:
             bar.update(done - bar.n)

@@ -33,9 +33,7 @@ def _store(checked: bool = True) -> Iterator["Store"]:
 
 @click.command()
 @click.option("--host", default="127.0.0.1", show_default=True, help="Beyond loopback, a key must exist.")
-@click.option(
-    "--port", default=8000, show_default=True, type=click.IntRange(0, 65535), help="0 takes a free one."
-)
+@click.option("--port", default=8000, show_default=True, type=click.IntRange(0, 65535), help="0 takes a free one.")
 def serve(host: str, port: int) -> None:
     """Serve the API. Without MNAR_BROKER_URL, run the jobs too."""
     from mnar_cli.server import run_server

@@ -10,9 +10,7 @@ from mnar_services.reports.tables import Cell, Table, result_tables, shown
 
 def result_text(result: Result) -> str:
     data = result.data
-    blocks = [
-        f"{data.subjects:.12g} subjects; {data.observed:.12g} outcomes observed and {data.missing:.12g} missing."
-    ]
+    blocks = [f"{data.subjects:.12g} subjects; {data.observed:.12g} outcomes observed and {data.missing:.12g} missing."]
     blocks += [_table_text(table) for table in result_tables(result) if table.rows and table.headline]
     blocks += [textwrap.fill(f"Warning: {printable(notice.message)}", 100) for notice in result.warnings]
     return "\n\n".join(blocks)
@@ -20,8 +18,7 @@ def result_text(result: Result) -> str:
 
 def _table_text(table: Table) -> str:
     columns = [
-        _aligned(heading, cells)
-        for heading, cells in zip(table.columns, zip(*table.rows, strict=True), strict=True)
+        _aligned(heading, cells) for heading, cells in zip(table.columns, zip(*table.rows, strict=True), strict=True)
     ]
     return "\n".join([table.title, *("  ".join(line).rstrip() for line in zip(*columns, strict=True))])
 

@@ -18,9 +18,7 @@ _PASSING = (429, 502, 503, 504)
 class Client:
     """`key` defaults to MNAR_API_KEY. A request that is safe to repeat is repeated for `patience` seconds."""
 
-    def __init__(
-        self, url: str = "http://127.0.0.1:8000", key: str | None = None, *, patience: float = 60
-    ) -> None:
+    def __init__(self, url: str = "http://127.0.0.1:8000", key: str | None = None, *, patience: float = 60) -> None:
         key = key or os.environ.get("MNAR_API_KEY")
         headers = {"Authorization": f"Bearer {key}"} if key else {}
         # No proxy must see data that are meant for this machine.
@@ -64,9 +62,7 @@ class Client:
         while (job := self.job(job_id))["status"] in ("queued", "running"):
             waited = time.monotonic() - started
             if timeout is not None and waited > timeout:
-                raise ServiceError(
-                    "timeout", f"Job {job_id} is still {job['status']}.", "Wait again, or cancel it."
-                )
+                raise ServiceError("timeout", f"Job {job_id} is still {job['status']}.", "Wait again, or cancel it.")
             if progress:
                 progress(job["progress"])
             time.sleep(min(0.01 + waited / 10, 0.5))
@@ -86,9 +82,7 @@ class Client:
                 response = self._http.request(method, path, **request)
             except httpx.TransportError as error:
                 remedy = "Check the address, and that the service is running."
-                failure = ServiceError(
-                    "unreachable", f"No answer from {self._http.base_url}: {error}.", remedy
-                )
+                failure = ServiceError("unreachable", f"No answer from {self._http.base_url}: {error}.", remedy)
                 again = repeatable or isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
             else:
                 if response.is_success:
@@ -109,6 +103,4 @@ def _refusal(response: httpx.Response) -> ServiceError:
             problem["code"], problem["cause"], problem["remedy"], problem["field"], response.status_code
         )
     cause = f"{response.url} answered {response.status_code} {response.reason_phrase}."
-    return ServiceError(
-        "unexpected_reply", cause, "Check that it is an mnar service.", status=response.status_code
-    )
+    return ServiceError("unexpected_reply", cause, "Check that it is an mnar service.", status=response.status_code)

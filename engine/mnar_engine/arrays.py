@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-FloatArray = NDArray[np.float64]
+FloatArray = NDArray[np.floating[Any]]
 IntArray = NDArray[np.intp]
 BoolArray = NDArray[np.bool_]
 
@@ -37,6 +37,11 @@ def sum_by(group: IntArray, groups: int, values: FloatArray) -> FloatArray:
     """Sums of `values`, which is (rows, ...), within groups; the result is (groups, ...)."""
     flat = values.reshape(len(values), int(np.prod(values.shape[1:])))
     return np.asarray(summing_matrix(group, groups) @ flat).reshape(groups, *values.shape[1:])
+
+
+def totals(group: IntArray, weights: FloatArray | BoolArray, groups: int = 0) -> FloatArray:
+    """`sum_by` for one number a row; there are at least `groups` sums."""
+    return np.bincount(group, weights, groups).astype(float, copy=False)
 
 
 def transposed(matrices: FloatArray) -> FloatArray:

@@ -57,9 +57,7 @@ def maximise(
         trusted = settled or not guarded or (concave and decrement < _TRUSTED_DECREMENT)
         for length in 0.5 ** np.arange(_MOST_HALVINGS):
             there = _feasible(objective, parameters + length * step)
-            if there is not None and there.value >= here.value - (1e-3 if trusted else 0) - (
-                0 if guarded else np.inf
-            ):
+            if there is not None and there.value >= here.value - (1e-3 if trusted else 0) - (0 if guarded else np.inf):
                 parameters, here = parameters + length * step, there
                 break
         else:
@@ -86,9 +84,7 @@ def _feasible(objective: Objective, parameters: FloatArray) -> Expansion | None:
     try:
         with np.errstate(all="ignore"):
             expansion = objective(parameters)
-            finite = expansion and np.isfinite(
-                expansion.value + expansion.score.sum() + expansion.information.sum()
-            )
+            finite = expansion and np.isfinite(expansion.value + expansion.score.sum() + expansion.information.sum())
     except np.linalg.LinAlgError:
         return None
     return expansion if finite else None

@@ -29,11 +29,7 @@ def add_dataset(store: Store, caller: Caller, parsed: Parsed) -> Dataset:
 
 def insert_dataset(connection: Connection, caller: Caller, parsed: Parsed, inline: bool) -> AnyRow:
     description = parsed.description
-    values = {
-        "client": caller.client,
-        "sha256": description.sha256,
-        "description": description.model_dump_json(),
-    }
+    values = {"client": caller.client, "sha256": description.sha256, "description": description.model_dump_json()}
     row = connection.execute(
         insert(datasets).values(id=new_id(), created_at=Now(), inline=inline, **values).returning(datasets)
     ).one()

@@ -24,18 +24,14 @@ def get_job(store: Store, caller: Caller, job_id: str) -> Job:
 def list_jobs(store: Store, caller: Caller, status: Status | None, after: str | None, limit: int) -> JobPage:
     query = _with_progress(caller)
     with store.read() as connection:
-        rows, cursor = page(
-            connection, jobs, query.where(jobs.c.status == status) if status else query, after, limit
-        )
+        rows, cursor = page(connection, jobs, query.where(jobs.c.status == status) if status else query, after, limit)
     return JobPage(items=[job_resource(row, row.progress) for row in rows], next=cursor)
 
 
 def get_result(store: Store, caller: Caller, job_id: str) -> str:
     """The JSON exactly as it was stored."""
     with store.write() as connection:
-        job = find(
-            connection, jobs, owned(jobs, caller).add_columns(results.c.result).outerjoin(results), job_id
-        )
+        job = find(connection, jobs, owned(jobs, caller).add_columns(results.c.result).outerjoin(results), job_id)
         if job.status != "succeeded":
             raise _no_result(job_resource(job, 0))
         audit.record(connection, caller, "result.read", job_id)
@@ -82,9 +78,7 @@ def job_resource(row: AnyRow, progress: float | None) -> Job:
 
 def in_analysis(error: AnalysisError) -> AnalysisError:
     """The engine's error, with its field named as in a job's request."""
-    return AnalysisError(
-        error.code, error.cause, error.remedy, ".".join(filter(None, ["analysis", error.field]))
-    )
+    return AnalysisError(error.code, error.cause, error.remedy, ".".join(filter(None, ["analysis", error.field])))
 
 
 def _with_progress(caller: Caller) -> Query:
@@ -94,9 +88,7 @@ def _with_progress(caller: Caller) -> Query:
 
 def _no_result(job: Job) -> ConflictError:
     if job.error:
-        return ConflictError(
-            "job_failed", f"The job failed: {job.error.cause}", job.error.remedy, job.error.field
-        )
+        return ConflictError("job_failed", f"The job failed: {job.error.cause}", job.error.remedy, job.error.field)
     if job.status == "cancelled":
         return ConflictError("job_cancelled", "The job was cancelled.", "Submit it again.")
     return ConflictError("job_not_finished", f"The job is {job.status}.", "Ask again when it has succeeded.")

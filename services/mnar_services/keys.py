@@ -31,9 +31,7 @@ def create_key(store: Store, client: str) -> str:
     key_id = secrets.token_hex(6)
     key = f"mnar_{key_id}_{secrets.token_hex(32)}"
     with store.write() as connection:
-        connection.execute(
-            insert(keys).values(id=key_id, client=client, sha256=_hashed(key), created_at=Now())
-        )
+        connection.execute(insert(keys).values(id=key_id, client=client, sha256=_hashed(key), created_at=Now()))
         audit.record(connection, OPERATOR, "key.create", key_id)
     return key
 
@@ -59,9 +57,7 @@ def any_key(store: Store) -> bool:
 
 
 def authenticate(store: Store, key: str | None, request_id: str) -> Caller:
-    query = select(keys.c.client, keys.c.id).where(
-        keys.c.sha256 == _hashed(key or ""), keys.c.revoked_at.is_(None)
-    )
+    query = select(keys.c.client, keys.c.id).where(keys.c.sha256 == _hashed(key or ""), keys.c.revoked_at.is_(None))
     with store.read() as connection:
         if found := connection.execute(query).first():
             return Caller(found.client, found.id, request_id)

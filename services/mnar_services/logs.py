@@ -37,8 +37,7 @@ class _JsonLines(logging.Formatter):
         if record.exc_info and (error := record.exc_info[1]):
             frames = traceback.extract_tb(error.__traceback__)[-12:]
             places = [
-                f"{'/'.join(PurePath(frame.filename).parts[-2:])}:{frame.lineno} {frame.name}"
-                for frame in frames
+                f"{'/'.join(PurePath(frame.filename).parts[-2:])}:{frame.lineno} {frame.name}" for frame in frames
             ]
             entry |= {"error": type(error).__name__, "trace": places}
         return json.dumps(entry, default=str)

@@ -59,9 +59,8 @@ def _live_workers(connection: Connection) -> dict[str, int]:
     live = select(workers.c.queue, func.sum(workers.c.processes)).where(
         workers.c.seen_at > Now() - _WORKER_SILENCE_SECONDS
     )
-    return dict.fromkeys(QUEUES, 0) | {
-        queue: count for queue, count in connection.execute(live.group_by(workers.c.queue))
-    }
+    found = connection.execute(live.group_by(workers.c.queue)).all()
+    return dict.fromkeys(QUEUES, 0) | {row.queue: row[1] for row in found}
 
 
 class _Metrics(Collector):
@@ -80,17 +79,11 @@ class _Metrics(Collector):
                 gauge.add_metric([queue], values.get(queue, 0))
             return gauge
 
-        waiting = (
-            select(parts.c.queue, func.count(), Now() - func.min(jobs.c.created_at))
-            .join(jobs)
-            .where(CLAIMABLE)
-        )
+        waiting = select(parts.c.queue, func.count(), Now() - func.min(jobs.c.created_at)).join(jobs).where(CLAIMABLE)
         rows = connection.execute(waiting.group_by(parts.c.queue)).all()
         yield by_queue("mnar_queue_depth", "Parts that wait for a worker.", {row[0]: row[1] for row in rows})
         yield by_queue(
-            "mnar_queue_age_seconds",
-            "Age of the oldest job with such a part.",
-            {row[0]: row[2] for row in rows},
+            "mnar_queue_age_seconds", "Age of the oldest job with such a part.", {row[0]: row[2] for row in rows}
         )
         yield by_queue("mnar_worker_processes", "Live worker processes.", _live_workers(connection))
 
@@ -111,8 +104,6 @@ class _Metrics(Collector):
             histogram = HistogramMetricFamily(f"mnar_job_{name}_seconds", meaning, labels=["method"])
             for metric, method in counts:
                 if metric == name:
-                    buckets = list(
-                        zip(map(floatToGoString, EDGES), accumulate(counts[metric, method]), strict=True)
-                    )
+                    buckets = list(zip(map(floatToGoString, EDGES), accumulate(counts[metric, method]), strict=True))
                     histogram.add_metric([method], buckets, seconds[metric, method])
             yield histogram

@@ -33,7 +33,5 @@ def page(
     if after:
         moment, _, last = after.partition("-")
         query = query.where(tuple_(table.c.created_at, table.c.id) < (float(moment), last))
-    rows = connection.execute(
-        query.order_by(table.c.created_at.desc(), table.c.id.desc()).limit(limit + 1)
-    ).all()
+    rows = connection.execute(query.order_by(table.c.created_at.desc(), table.c.id.desc()).limit(limit + 1)).all()
     return rows[:limit], f"{rows[limit - 1].created_at!r}-{rows[limit - 1].id}" if len(rows) > limit else None

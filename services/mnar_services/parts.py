@@ -35,18 +35,14 @@ class Claim:
 
     @property
     def held(self) -> ColumnElement[bool]:
-        return and_(
-            parts.c.job_number == self.job_number, parts.c.number == self.number, parts.c.owner == self.owner
-        )
+        return and_(parts.c.job_number == self.job_number, parts.c.number == self.number, parts.c.owner == self.owner)
 
 
 def add_parts(connection: Connection, job_number: int, queue: Queue, independent: int) -> None:
     """The last part, which combines the `independent` ones, waits for them."""
     states = ["ready"] * independent + ["waiting" if independent else "ready"]
     common = {"job_number": job_number, "queue": queue, "attempts": 0, "progress": 0}
-    connection.execute(
-        insert(parts), [common | {"number": n, "state": state} for n, state in enumerate(states)]
-    )
+    connection.execute(insert(parts), [common | {"number": n, "state": state} for n, state in enumerate(states)])
 
 
 def claimable(store: Store, queue: Queue) -> int:
@@ -56,28 +52,20 @@ def claimable(store: Store, queue: Queue) -> int:
 
 def claim(store: Store, queue: Queue) -> Claim | None:
     """The oldest part that is ready, or whose lease has run out."""
-    oldest = (
-        select(parts).where(parts.c.queue == queue, CLAIMABLE).order_by(parts.c.job_number, parts.c.number)
-    )
+    oldest = select(parts).where(parts.c.queue == queue, CLAIMABLE).order_by(parts.c.job_number, parts.c.number)
     with store.write() as connection:
         part = connection.execute(oldest.limit(1).with_for_update(skip_locked=True)).first()
         if part is None:
             return None
         owner, same_job = new_id(), parts.c.job_number == part.job_number
-        lease = {
-            "owner": owner,
-            "lease_until": Now() + store.settings.lease_seconds,
-            "attempts": part.attempts + 1,
-        }
+        lease = {"owner": owner, "lease_until": Now() + store.settings.lease_seconds, "attempts": part.attempts + 1}
         connection.execute(
             update(parts).where(same_job, parts.c.number == part.number).values(state="running", **lease)
         )
         job = connection.execute(select(jobs).where(jobs.c.number == part.job_number)).one()
         if job.status == "queued":
             free = select(jobs.c.number).where(jobs.c.number == job.number, jobs.c.status == "queued")
-            starting = update(jobs).where(
-                jobs.c.number.in_(free.with_for_update(skip_locked=True, key_share=True))
-            )
+            starting = update(jobs).where(jobs.c.number.in_(free.with_for_update(skip_locked=True, key_share=True)))
             connection.execute(starting.values(status="running", started_at=Now()))
         last, spent = connection.execute(
             select(func.max(parts.c.number), func.sum(parts.c.seconds)).where(same_job)
@@ -98,9 +86,7 @@ def claim(store: Store, queue: Queue) -> Claim | None:
 def renew(store: Store, claimed: Claim, progress: float) -> bool:
     """False if the part is no longer this worker's: the job has ended, or another has taken over."""
     renewal = (
-        update(parts)
-        .where(claimed.held)
-        .values(lease_until=Now() + store.settings.lease_seconds, progress=progress)
+        update(parts).where(claimed.held).values(lease_until=Now() + store.settings.lease_seconds, progress=progress)
     )
     with store.write() as connection:
         return connection.execute(renewal).rowcount > 0
@@ -133,12 +119,8 @@ def complete(store: Store, claimed: Claim, output: str, seconds: float) -> bool:
         done = {"state": "done", "owner": None, "progress": 1, "output": output, "seconds": seconds}
         connection.execute(update(parts).where(claimed.held).values(done))
         same_job = parts.c.job_number == claimed.job_number
-        if not connection.scalar(
-            select(func.count()).where(same_job, parts.c.state.in_(("ready", "running")))
-        ):
-            connection.execute(
-                update(parts).where(same_job, parts.c.state == "waiting").values(state="ready")
-            )
+        if not connection.scalar(select(func.count()).where(same_job, parts.c.state.in_(("ready", "running")))):
+            connection.execute(update(parts).where(same_job, parts.c.state == "waiting").values(state="ready"))
     return True
 
 
@@ -153,9 +135,7 @@ def end_job(connection: Connection, job_number: int, status: Status, failure: Fa
     """The job's row must be locked. Removing its parts takes them from any worker that holds one."""
     connection.execute(delete(parts).where(parts.c.job_number == job_number))
     ending = {"status": status, "finished_at": Now(), "error": failure and failure.model_dump_json()}
-    job = connection.execute(
-        update(jobs).where(jobs.c.number == job_number).values(ending).returning(jobs)
-    ).one()
+    job = connection.execute(update(jobs).where(jobs.c.number == job_number).values(ending).returning(jobs)).one()
     started = job.started_at or job.finished_at
     outcome = failure.code if failure else status
     tally(connection, job.method, outcome, wait=started - job.created_at, duration=job.finished_at - started)
@@ -163,6 +143,4 @@ def end_job(connection: Connection, job_number: int, status: Status, failure: Fa
 
 def _lock(connection: Connection, claimed: Claim) -> bool:
     connection.execute(select(jobs.c.number).where(jobs.c.number == claimed.job_number).with_for_update())
-    return (
-        connection.execute(select(parts.c.number).where(claimed.held).with_for_update()).first() is not None
-    )
+    return connection.execute(select(parts.c.number).where(claimed.held).with_for_update()).first() is not None

@@ -81,9 +81,7 @@ class _Runner:
         except MemoryError:
             self._plans.clear()
             cause = f"The job needs more than {settings.max_job_megabytes:,} MB, which is the limit max_job_megabytes."
-            return Failure(
-                code="memory_limit", cause=cause, remedy="Use fewer rows, terms or random effects."
-            )
+            return Failure(code="memory_limit", cause=cause, remedy="Use fewer rows, terms or random effects.")
         except Exception as error:
             log("job.crashed", logging.ERROR, error, job_id=claim.job_id)
             remedy = "Report it, with the job's id; the worker's log says where it happened."
@@ -92,10 +90,7 @@ class _Runner:
     def _compute(self, claim: Claim) -> str:
         if claim.job_id not in self._plans:
             self._plans.clear()
-            data, analysis = (
-                load_dataset(self._store, claim.dataset_id),
-                read_analysis(json.loads(claim.analysis)),
-            )
+            data, analysis = (load_dataset(self._store, claim.dataset_id), read_analysis(json.loads(claim.analysis)))
             self._plans[claim.job_id] = make_plan(data.frame, analysis, data.sha256, limits=None)
         plan = self._plans[claim.job_id]
         if not claim.is_last:

@@ -17,9 +17,7 @@ def _cores() -> int:
 
 
 class Settings(BaseSettings, Limits):
-    model_config = SettingsConfigDict(
-        env_prefix="MNAR_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
-    )
+    model_config = SettingsConfigDict(env_prefix="MNAR_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True)
 
     data_dir: Path = Field(default_factory=lambda: Path.home() / ".mnar")
     database_url: SecretStr | None = None

@@ -79,9 +79,7 @@ def _url(settings: Settings) -> URL:
             settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
             (path := settings.data_dir.resolve() / "mnar.sqlite3").touch(mode=0o600)
         except OSError as error:
-            raise SetupError(
-                f"Cannot write to {settings.data_dir}: {error.strerror}. Set MNAR_DATA_DIR."
-            ) from None
+            raise SetupError(f"Cannot write to {settings.data_dir}: {error.strerror}. Set MNAR_DATA_DIR.") from None
         return URL.create("sqlite", database=str(path))
     try:
         url = make_url(settings.database_url.get_secret_value())
@@ -112,9 +110,7 @@ def _postgres_engine(url: URL) -> Engine:
         "tcp_user_timeout": "30000",
     }
     options = {name: value for name, value in patience.items() if name not in url.query}
-    engine = create_engine(
-        url, hide_parameters=True, pool_pre_ping=True, pool_timeout=10, connect_args=options
-    )
+    engine = create_engine(url, hide_parameters=True, pool_pre_ping=True, pool_timeout=10, connect_args=options)
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:

@@ -92,9 +92,7 @@ def _dataset_id(connection: Connection, caller: Caller, request: JobRequest, che
     if checked.inline:
         return str(insert_dataset(connection, caller, checked.inline, inline=True).id)
     # The shared lock keeps the dataset from being deleted before this job can be seen to need it.
-    return str(
-        find(connection, datasets, uploaded(caller).with_for_update(read=True), request.dataset_id or "").id
-    )
+    return str(find(connection, datasets, uploaded(caller).with_for_update(read=True), request.dataset_id or "").id)
 
 
 def _digest(request: JobRequest) -> str:
@@ -109,9 +107,7 @@ def _earlier(store: Store, caller: Caller, key: str | None, digest: str | None) 
         job = connection.execute(owned(jobs, caller).where(jobs.c.idempotency_key == key)).first()
     if job and job.request_sha256 != digest:
         cause = "This Idempotency-Key was used for a different request."
-        raise AnalysisError(
-            "idempotency_key_reused", cause, "Use a new key for each new job.", "Idempotency-Key"
-        )
+        raise AnalysisError("idempotency_key_reused", cause, "Use a new key for each new job.", "Idempotency-Key")
     return get_job(store, caller, job.id) if job else None
 
 

@@ -25,6 +25,4 @@ def tally(connection: Connection, method: str, outcome: str, **seconds: float) -
         }
         for metric, value in seconds.items()
     ]
-    connection.execute(
-        adding.on_conflict_do_update(index_elements=list(tallies.primary_key), set_=sums), rows
-    )
+    connection.execute(adding.on_conflict_do_update(index_elements=list(tallies.primary_key), set_=sums), rows)

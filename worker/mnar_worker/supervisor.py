@@ -40,11 +40,7 @@ class Supervisor:
         self._processes: dict[int, BaseProcess] = {}
         self._threads = [
             threading.Thread(target=self._repeat, args=task, daemon=True)
-            for task in [
-                (self._replace_dead, 0.2),
-                (self._report, _CHORE_SECONDS),
-                (self._tidy, _TIDY_SECONDS),
-            ]
+            for task in [(self._replace_dead, 0.2), (self._report, _CHORE_SECONDS), (self._tidy, _TIDY_SECONDS)]
         ]
 
     def start(self) -> None:

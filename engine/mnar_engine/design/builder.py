@@ -5,11 +5,7 @@ import numpy as np
 from mnar_engine.arrays import BoolArray, FloatArray, IntArray
 from mnar_engine.design.covariates import Covariates
 from mnar_engine.design.formulas import FORMULA, Formulas
-from mnar_engine.design.statuses import (
-    OBSERVED,
-    Statuses,
-    histories,
-)
+from mnar_engine.design.statuses import OBSERVED, Statuses, histories
 from mnar_engine.design.study import Rows, Study
 from mnar_engine.errors import AnalysisError, counted, quoted
 from mnar_engine.formula.syntax import Name, Node, spelling
@@ -26,28 +22,16 @@ class StudyBuilder:
     """Finds the rows among those `at_risk` that have every covariate, and makes their designs."""
 
     def __init__(
-        self,
-        covariates: Covariates,
-        analysis: Selection,
-        formulas: Formulas,
-        statuses: Statuses,
-        at_risk: BoolArray,
+        self, covariates: Covariates, analysis: Selection, formulas: Formulas, statuses: Statuses, at_risk: BoolArray
     ) -> None:
-        self.covariates, self.analysis, self.formulas, self.statuses = (
-            covariates,
-            analysis,
-            formulas,
-            statuses,
-        )
+        self.covariates, self.analysis, self.formulas, self.statuses = (covariates, analysis, formulas, statuses)
         self.missed = statuses.status != OBSERVED
         order = analysis.missingness.order
-        self.history = histories(
-            covariates.layout, statuses.status, len(at_risk) if order == "full" else order
-        )
+        self.history = histories(covariates.layout, statuses.status, len(at_risk) if order == "full" else order)
         # A history in which nobody is missed, as the first occasion often is, needs no model.
         self.modelled = at_risk & (np.bincount(self.history, at_risk & self.missed) > 0)[self.history]
         self.group = self._named(
-            analysis.nonignorability and analysis.nonignorability.by, "nonignorability.by"
+            analysis.nonignorability.by if analysis.nonignorability else None, "nonignorability.by"
         )
         self.probability = self._named(analysis.missingness.probabilities, "missingness.probabilities")
         self.lacking = self._lacking(at_risk)
@@ -60,9 +44,7 @@ class StudyBuilder:
             cause = f"No row has both the outcome and {quoted(self.lacking)}."
             raise AnalysisError("no_data", cause, "Take the incomplete covariates out of the model.", FORMULA)
         fixed = self._outcome_design(formulas.fixed)
-        random = (
-            self._outcome_design(formulas.random) if formulas.random else Design(np.empty((len(rows), 0)), ())
-        )
+        random = self._outcome_design(formulas.random) if formulas.random else Design(np.empty((len(rows), 0)), ())
         group = self._groups()
         offsets = [self.covariates.scope(FORMULA).numbers(node)[rows] for node in formulas.fixed.offsets]
         built = Rows(
@@ -128,9 +110,7 @@ class StudyBuilder:
         for node, factor in factors.items():
             _check_levels(node, factor, ~self.missed[self.rows], terms.field)
         if not terms.products:
-            raise AnalysisError(
-                "bad_formula", "The model has no terms.", "Keep at least the intercept.", terms.field
-            )
+            raise AnalysisError("bad_formula", "The model has no terms.", "Keep at least the intercept.", terms.field)
         return terms.design(factors, len(self.rows))
 
     def _predictors(self) -> FloatArray:
@@ -164,9 +144,7 @@ class StudyBuilder:
         size = self.covariates.scope(FORMULA).numbers(node)[self.rows]
         if model.prior_weights:
             size = np.where(self.missed[self.rows], 1, size)
-            self._require(
-                (size > 0) & np.isfinite(size), node, "a positive prior weight", "model.prior_weights"
-            )
+            self._require((size > 0) & np.isfinite(size), node, "a positive prior weight", "model.prior_weights")
         else:
             whole = np.isfinite(size) & (size > 0) & (size == size.round())
             self._require(whole, node, "a number of trials, which even a missing count needs", "model.trials")

@@ -7,13 +7,16 @@ import numpy as np
 
 from mnar_engine.arrays import BoolArray, FloatArray, IntArray
 from mnar_engine.design.layout import Layout
+from mnar_engine.design.missing_codes import suspected_code
 from mnar_engine.design.table import Table
+from mnar_engine.design.texts import refuse_stray_text, refuse_unmentioned_variants, refuse_variant_levels
 from mnar_engine.errors import AnalysisError, quoted
 from mnar_engine.formula.expressions import Scope
 from mnar_engine.formula.syntax import Call, Name, Node, calls, names, spelling
-from mnar_engine.formula.terms import Design, Terms, term_name
-from mnar_engine.formula.variables import Variable, label, number_in
+from mnar_engine.formula.terms import Design, Terms
+from mnar_engine.formula.variables import Variable, label
 from mnar_engine.schema.base import Level
+from mnar_engine.schema.results import Notice
 
 
 @dataclass
@@ -35,7 +38,7 @@ class Covariates:
 
     def scope(self, blamed: str) -> Scope:
         previous = None if self.layout.time_column is None else self.layout.previous
-        return Scope(self.column, self.frequency, blamed, previous)
+        return Scope(self.column, self.frequency, blamed, self._where, previous)
 
     def column(self, name: str) -> Variable:
         if name not in self._columns:
@@ -44,9 +47,12 @@ class Covariates:
 
     def value(self, node: Node, blamed: str) -> Variable:
         if node not in self._values:
-            self._values[node] = self.scope(blamed).evaluate(node)
-            if isinstance(node, Name):
-                self._refuse_stray_text(node.name, blamed)
+            scope = self.scope(blamed)
+            refuse_unmentioned_variants(scope, node)
+            for bare in [node, *(argument for call in calls(node, "last") for argument in call.arguments)]:
+                if isinstance(bare, Name) and not self.table.is_factor(bare.name):
+                    refuse_stray_text(scope, bare)
+            self._values[node] = scope.evaluate(node)
         return self._values[node]
 
     def lacking(self, node: Node, needed: BoolArray, blamed: str) -> BoolArray:
@@ -70,7 +76,7 @@ class Covariates:
         if variable.levels is None:
             return variable
         factor = variable.as_factor()
-        _refuse_case_variants(node, factor, blamed)
+        refuse_variant_levels(node, factor, blamed)
         match node:
             case Name(name) | Call("C", (Name(name),), ()) if name in self.reference:
                 return self.scope("reference").with_reference(Name(name), factor, label(self.reference[name]))
@@ -83,32 +89,32 @@ class Covariates:
         """For each last(x), whether the row has no earlier value, and so holds a stand-in."""
         lagged = {call.arguments[0] for factor in terms.factors for call in calls(factor, "last")}
         scope = self.scope(terms.field)
-        flags = [
-            self.layout.previous(scope.evaluate(node))[rows] < 0 for node in sorted(lagged, key=spelling)
-        ]
+        flags = [self.layout.previous(scope.evaluate(node))[rows] < 0 for node in sorted(lagged, key=spelling)]
         return [flag.astype(float) for flag in flags]
 
     def by_subject(self, node: Name, blamed: str) -> Variable:
         """A factor that has one value for each subject."""
         factor = self.table.variable(node.name).take(self.layout.source).as_factor()
-        _refuse_case_variants(node, factor, blamed)
+        refuse_variant_levels(node, factor, blamed)
         values = _constant_within(factor.values, self.layout.subject)
         if values is None or not np.isfinite(values).all():
             cause = f'"{node.name}" does not have exactly one value for each subject.'
-            raise AnalysisError(
-                "varies_within_subject", cause, "Give all of a subject's rows one value.", blamed
-            )
+            raise AnalysisError("varies_within_subject", cause, "Give all of a subject's rows one value.", blamed)
         return Variable(values, factor.levels)
+
+    def suspected_codes(self, outcome_columns: Sequence[str]) -> list[Notice]:
+        """For the columns that were used, but for the time and any that are used only as factors."""
+        numeric = {name for node in self._values for name in names(node, skip="C")} | set(outcome_columns)
+        columns = {name: self.table.variable(name) for name in sorted(numeric - {self.layout.time_column})}
+        return [
+            found for name, each in columns.items() if not each.levels and (found := suspected_code(name, each.values))
+        ]
 
     def check_references_used(self) -> None:
         factors = {node for node, variable in self._values.items() if variable.levels is not None}
-        if unused := [
-            name for name in self.reference if not factors & {Name(name), Call("C", (Name(name),))}
-        ]:
+        if unused := [name for name in self.reference if not factors & {Name(name), Call("C", (Name(name),))}]:
             cause = f"A reference level is given for {quoted(unused)}, which no formula uses as a factor."
-            raise AnalysisError(
-                "unused_reference", cause, "Remove it, or write a number as C(name).", "reference"
-            )
+            raise AnalysisError("unused_reference", cause, "Remove it, or write a number as C(name).", "reference")
 
     def _planned(self, name: str) -> Variable:
         layout = self.layout
@@ -144,21 +150,9 @@ class Covariates:
                 blamed,
             )
 
-    def _refuse_stray_text(self, name: str, blamed: str) -> None:
-        """A column of numbers with a few entries such as `<5` must not become a factor unasked."""
-        variable = self.column(name)
-        if not variable.levels or name == self.layout.time_column:
-            return
-        is_text = np.isnan([number_in(level) for level in variable.levels])
-        stray = (variable.recoded(is_text) == 1) & (self.layout.source >= 0)
-        if stray.any() and (~is_text).sum() > 1 and stray.sum() < (~variable.missing).sum() / 2:
-            texts = [level for level, text in zip(variable.levels, is_text, strict=True) if text]
-            raise AnalysisError(
-                "not_numeric",
-                f'"{name}" holds numbers, but also {quoted(texts)} in {self.table.where(self.layout.source[stray])}.',
-                f"Correct those entries or declare them missing; or write C({spelling(Name(name))}) for a factor.",
-                blamed,
-            )
+    def _where(self, rows: BoolArray) -> str:
+        source = self.layout.source[rows]
+        return self.table.where(source[source >= 0]) if (source >= 0).any() else "added rows"
 
 
 def _constant_within(values: FloatArray, group: IntArray) -> FloatArray | None:
@@ -167,18 +161,3 @@ def _constant_within(values: FloatArray, group: IntArray) -> FloatArray | None:
     by_group = np.full(group.max() + 1, np.nan)
     by_group[group[known]] = values[known]
     return by_group if (by_group[group[known]] == values[known]).all() else None
-
-
-def _refuse_case_variants(node: Node, factor: Variable, blamed: str) -> None:
-    spellings: dict[str, str] = {}
-    for level in factor.levels or ():
-        if (other := spellings.setdefault(" ".join(level.casefold().split()), level)) != level:
-            # Listing the levels says that they are meant to differ, as the genotypes AA, Aa and aa do.
-            if isinstance(node, Call) and "levels" in node.keywords:
-                return
-            raise AnalysisError(
-                "ambiguous_levels",
-                f'"{term_name(node)}" has the levels "{other}" and "{level}", which differ only in case or spacing.',
-                "Spell them alike; or, if they differ, list every level in C(name, levels=c(...)).",
-                blamed,
-            )

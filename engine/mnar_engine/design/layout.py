@@ -99,16 +99,14 @@ def lay_out(table: Table, panel: Panel, observed: BoolArray) -> Layout:
 def _require_values(table: Table, blank: BoolArray, column: str, field: str) -> None:
     if blank.any():
         remedy = "Give every row a subject and a time, or filter it out."
-        raise AnalysisError(
-            "incomplete_panel", f'"{column}" is blank in {table.where(blank)}.', remedy, field
-        )
+        raise AnalysisError("incomplete_panel", f'"{column}" is blank in {table.where(blank)}.', remedy, field)
 
 
 def _visits(table: Table, time: Variable, column: str, schedule: Schedule) -> tuple[IntArray, Variable]:
     """Each row's position among the planned times, and those times."""
     if time.levels is None:
         times = _numeric_schedule(schedule, column) if isinstance(schedule, list) else np.unique(time.values)
-        visit, planned = _positions(time.values, times), Variable(times)
+        visit, planned = pd.Index(times).get_indexer(pd.Index(time.values)), Variable(times)
     else:
         levels = _text_schedule(table, time, column, schedule)
         visit = np.nan_to_num(time.with_levels(levels).values, nan=-1).astype(np.intp)
@@ -118,17 +116,6 @@ def _visits(table: Table, time: Variable, column: str, schedule: Schedule) -> tu
         cause = f'The schedule lacks {quoted(values)}, which "{column}" has in {table.where(unplanned)}.'
         raise _bad_schedule(cause, "Add those times to it, or filter those rows out.")
     return visit, planned
-
-
-def _positions(values: FloatArray, times: FloatArray) -> IntArray:
-    found = pd.Index(times).get_indexer(pd.Index(values))
-    if (found < 0).any():
-        # Stata keeps 0.1 in single precision.
-        with np.errstate(over="ignore"):
-            single = pd.Index(times.astype(np.float32).astype(float))
-        if single.is_unique:
-            return np.where(found < 0, single.get_indexer(pd.Index(values)), found)
-    return found
 
 
 def _numeric_schedule(schedule: list[str | int | float], column: str) -> FloatArray:
@@ -198,8 +185,6 @@ def _completed(given: Layout) -> Layout:
 
 
 def _check_size(rows: int, occasions: int) -> None:
-    remedy = (
-        'Use the planned visit as panel.time, or the schedule "as_given" if subjects have their own times.'
-    )
+    remedy = 'Use the planned visit as panel.time, or the schedule "as_given" if subjects have their own times.'
     require_within("occasions", occasions, "A subject has {} planned occasions", remedy, "panel.schedule")
     require_within("planned_rows", rows, "The schedule makes {} rows", remedy, "panel.schedule")

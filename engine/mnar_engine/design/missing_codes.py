@@ -6,11 +6,7 @@ from mnar_engine.arrays import FloatArray
 from mnar_engine.errors import counted
 from mnar_engine.schema.results import Notice
 
-_CODES = {sign * int(digit * length) for sign in (-1, 1) for digit in "789" for length in range(2, 8)} | {
-    -9,
-    998,
-    9998,
-}
+_CODES = {sign * int(digit * length) for sign in (-1, 1) for digit in "789" for length in range(2, 8)} | {-9, 998, 9998}
 
 
 def suspected_code(name: str, values: FloatArray) -> Notice | None:

@@ -7,8 +7,8 @@ import numpy as np
 from mnar_engine.arrays import BoolArray, FloatArray
 from mnar_engine.design.formulas import FORMULA
 from mnar_engine.design.table import Table
+from mnar_engine.design.texts import refuse_unmentioned_variants
 from mnar_engine.errors import AnalysisError, quoted, suggestion
-from mnar_engine.formula.expressions import Scope
 from mnar_engine.formula.syntax import Node, spelling
 from mnar_engine.formula.variables import Variable, label
 from mnar_engine.schema.models import Model, TobitModel, WithFamily
@@ -27,13 +27,12 @@ class Outcome:
 def read_outcome(
     table: Table, frequency: FloatArray, response: Node, size: Node | None, model: Model, in_panel: bool
 ) -> Outcome:
-    scope = Scope(table.variable, frequency, FORMULA)
+    scope = table.scope(frequency, FORMULA)
+    refuse_unmentioned_variants(scope, response)
     variable, name = scope.single(response), spelling(response)
     _refuse(table, variable.undefined, name, "infinite or undefined", "Correct those rows or the formula.")
     if variable.missing.all():
-        raise AnalysisError(
-            "no_data", f'"{name}" is never observed.', "Check the outcome and the filter.", FORMULA
-        )
+        raise AnalysisError("no_data", f'"{name}" is never observed.', "Check the outcome and the filter.", FORMULA)
     if isinstance(model, WithFamily) and model.family == "binomial" and size is None:
         if variable.levels is not None or model.event is not None:
             return _binary(variable.as_factor(), name, model.event)
@@ -71,9 +70,7 @@ def _check_range(table: Table, values: FloatArray, name: str, model: Model, size
     remedy = "Correct those rows, or choose a model that allows such values."
     if isinstance(model, TobitModel):
         # A value beyond a limit is more likely a code for missing, or a wrong limit, than a censored value.
-        remedy = (
-            "Record a censored value as the limit itself, or set model.censored_below and censored_above."
-        )
+        remedy = "Record a censored value as the limit itself, or set model.censored_below and censored_above."
         if (floor := model.censored_below) is not None:
             _refuse(table, values < floor, name, f"below the censoring point {label(floor)}", remedy)
         if (ceiling := model.censored_above) is not None:
@@ -89,6 +86,4 @@ def _check_range(table: Table, values: FloatArray, name: str, model: Model, size
 
 def _refuse(table: Table, wrong: BoolArray, name: str, fault: str, remedy: str) -> None:
     if wrong.any():
-        raise AnalysisError(
-            "outcome_out_of_range", f'"{name}" is {fault} in {table.where(wrong)}.', remedy, FORMULA
-        )
+        raise AnalysisError("outcome_out_of_range", f'"{name}" is {fault} in {table.where(wrong)}.', remedy, FORMULA)

@@ -10,17 +10,12 @@ from mnar_engine.design.covariates import Covariates
 from mnar_engine.design.formulas import Formulas, read_formulas
 from mnar_engine.design.layout import Layout, lay_out
 from mnar_engine.design.outcome import read_outcome
-from mnar_engine.design.selection import select_rows
-from mnar_engine.design.statuses import (
-    GONE,
-    Statuses,
-    check_previous_statuses,
-    derive_statuses,
-    intermittent_weight,
-)
+from mnar_engine.design.selection import imputed_rows, select_rows
+from mnar_engine.design.statuses import GONE, Statuses, check_previous_statuses, derive_statuses, intermittent_weight
 from mnar_engine.design.study import Study
 from mnar_engine.design.summary import Patterns, count_visits
 from mnar_engine.design.table import Table
+from mnar_engine.design.wide import lengthened
 from mnar_engine.errors import AnalysisError
 from mnar_engine.formula.syntax import names
 from mnar_engine.formula.variables import Variable
@@ -45,16 +40,11 @@ class Prepared:
 def prepare(table: Table, analysis: Selection, any_classification: bool = False) -> Prepared:
     """With `any_classification`, the study also has the rows that only other classifications need."""
     _check_options(analysis)
+    table = lengthened(table, analysis.panel)
     formulas = read_formulas(table, analysis)
     kept, weight, notices = select_rows(table, analysis, formulas.response)
-    outcome = read_outcome(
-        kept, weight, formulas.response, formulas.size, analysis.model, bool(analysis.panel)
-    )
-    layout = (
-        lay_out(kept, analysis.panel, ~np.isnan(outcome.values))
-        if analysis.panel
-        else Layout.cross_section(kept)
-    )
+    outcome = read_outcome(kept, weight, formulas.response, formulas.size, analysis.model, bool(analysis.panel))
+    layout = lay_out(kept, analysis.panel, ~np.isnan(outcome.values)) if analysis.panel else Layout.cross_section(kept)
     y = Variable(outcome.values).take(layout.source).values
     frequency = _subject_frequency(layout, weight)
     statuses = _statuses(kept, layout, formulas, ~np.isnan(y))
@@ -68,6 +58,7 @@ def prepare(table: Table, analysis: Selection, any_classification: bool = False)
     builder = StudyBuilder(covariates, analysis, formulas, statuses, in_study & (statuses.status != GONE))
     study = builder.study(y)
     covariates.check_references_used()
+    notices += imputed_rows(kept, ~np.isnan(outcome.values)) + covariates.suspected_codes(names(formulas.response))
 
     patterns = Patterns(layout, statuses)
     commonest, others = patterns.commonest(frequency)
@@ -87,14 +78,7 @@ def prepare(table: Table, analysis: Selection, any_classification: bool = False)
     )
     complete = _with_defaults(analysis, formulas)
     return Prepared(
-        study,
-        complete,
-        covariates,
-        frequency,
-        intermittent,
-        patterns,
-        summary,
-        (*notices, *builder.notices()),
+        study, complete, covariates, frequency, intermittent, patterns, summary, (*notices, *builder.notices())
     )
 
 
@@ -106,9 +90,7 @@ def _check_options(analysis: Selection) -> None:
         raise AnalysisError("panel_required", f"{needs} needs subjects and visits.", remedy, "panel")
     if by_type and analysis.missingness.probabilities:
         cause = "Indices by type need the probability of each type, not only that of being observed."
-        raise AnalysisError(
-            "conflicting_options", cause, "Let the model be fitted.", "missingness.probabilities"
-        )
+        raise AnalysisError("conflicting_options", cause, "Let the model be fitted.", "missingness.probabilities")
 
 
 def _subject_frequency(layout: Layout, weight: FloatArray) -> FloatArray:
@@ -116,9 +98,7 @@ def _subject_frequency(layout: Layout, weight: FloatArray) -> FloatArray:
     frequency = np.zeros(len(layout.ids))
     frequency[layout.subject[given]] = weight[layout.source[given]]
     if (differs := given & (frequency[layout.subject] != weight[layout.source])).any():
-        cause = (
-            f'The weight of subject "{layout.id_of(layout.subject[differs.argmax()])}" differs between rows.'
-        )
+        cause = f'The weight of subject "{layout.id_of(layout.subject[differs.argmax()])}" differs between rows.'
         raise AnalysisError("bad_weights", cause, "Give all of a subject's rows one weight.", "weights")
     return frequency
 
@@ -138,7 +118,5 @@ def _with_defaults(analysis: Selection, formulas: Formulas) -> Selection:
     if analysis.panel and analysis.panel.schedule is None:
         update["panel"] = analysis.panel.model_copy(update={"schedule": "all"})
     if formulas.default_predictors:
-        update["missingness"] = analysis.missingness.model_copy(
-            update={"predictors": str(formulas.predictors)}
-        )
+        update["missingness"] = analysis.missingness.model_copy(update={"predictors": str(formulas.predictors)})
     return analysis.model_copy(update=update)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mnar_engine.arrays import FloatArray
+from mnar_engine.arrays import BoolArray, FloatArray
 from mnar_engine.design.formulas import read_expression
 from mnar_engine.design.table import Table
+from mnar_engine.design.texts import refuse_unmentioned_variants
 from mnar_engine.errors import AnalysisError, counted, quoted
-from mnar_engine.formula.expressions import Scope
 from mnar_engine.formula.syntax import Name, Node, names
 from mnar_engine.schema.analysis import OnData
 from mnar_engine.schema.results import Notice
@@ -19,7 +19,9 @@ def select_rows(table: Table, analysis: OnData, response: Node) -> tuple[Table, 
         if set(names(response)) <= set(names(condition)):
             cause = f"A filter on the outcome {quoted(names(response))} would hide the missing values."
             raise AnalysisError("bad_filter", cause, "Filter on other columns.", "filter")
-        truth = Scope(table.variable, np.ones(len(table)), "filter").truth(condition)
+        scope = table.scope(np.ones(len(table)), "filter")
+        refuse_unmentioned_variants(scope, condition)
+        truth = scope.truth(condition)
         if (unsettled := ~np.isfinite(truth)).any():
             message = (
                 f"The filter is neither true nor false in {counted(unsettled.sum(), 'row')} "
@@ -34,14 +36,25 @@ def select_rows(table: Table, analysis: OnData, response: Node) -> tuple[Table, 
     return table.keep(frequency > 0), frequency[frequency > 0], notices
 
 
+def imputed_rows(table: Table, observed: BoolArray) -> list[Notice]:
+    """In CDISC ADaM data, a row whose DTYPE is filled in was derived and not measured."""
+    for name in table.names:
+        if name.upper() == "DTYPE" and (derived := observed & ~(kinds := table.variable(name)).missing).any():
+            found = quoted(kinds.take(np.flatnonzero(derived)).as_factor().levels or ())
+            message = (
+                f"In {counted(derived.sum(), 'row')}, {name} is {found}. Imputed values count here as observed, "
+                f"which hides the missingness. Leave them out with the filter is.na({name})."
+            )
+            return [Notice(code="imputed_rows", message=message)]
+    return []
+
+
 def _frequency(table: Table, column: str | None) -> FloatArray:
     ones = np.ones(len(table))
     if column is None:
         return ones
-    frequency = Scope(table.variable, ones, "weights").numbers(Name(table.resolve(column, "weights")))
+    frequency = table.scope(ones, "weights").numbers(Name(table.resolve(column, "weights")))
     if (wrong := ~((frequency >= 0) & (frequency < 1e12))).any():
         cause = f'The weight "{column}" is blank, negative or vast in {table.where(wrong)}.'
-        raise AnalysisError(
-            "bad_weights", cause, "Give every row the number of subjects it stands for.", "weights"
-        )
+        raise AnalysisError("bad_weights", cause, "Give every row the number of subjects it stands for.", "weights")
     return frequency

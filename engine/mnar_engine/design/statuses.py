@@ -48,9 +48,7 @@ def check_previous_statuses(layout: Layout, statuses: Statuses, column: Variable
     stated = _codes(column, unknown="U")
     expected = layout.earlier(statuses.status, _BLANK).clip(max=DROPOUT)
     settled = layout.earlier(statuses.unknown, 1) == 0
-    _refuse(
-        layout, settled & (stated >= 0) & (stated != expected), "of the visit before is not the one stated"
-    )
+    _refuse(layout, settled & (stated >= 0) & (stated != expected), "of the visit before is not the one stated")
 
 
 def histories(layout: Layout, status: IntArray, order: int) -> IntArray:
@@ -78,9 +76,7 @@ def intermittent_weight(
     for subject, part in unknown.partly.items():
         if part + weight[eligible[subject]] > frequency[eligible[subject]]:
             cause = f'More than the whole weight of subject "{subject}" is called intermittent.'
-            raise AnalysisError(
-                "bad_classification", cause, "List it once, within its weight.", "missingness.unknown"
-            )
+            raise AnalysisError("bad_classification", cause, "List it once, within its weight.", "missingness.unknown")
         weight[eligible[subject]] = part
     return weight
 
@@ -90,9 +86,7 @@ def _codes(column: Variable, unknown: str = "") -> IntArray:
     codes = {letter: code for code, letter in enumerate(LETTERS)} | {unknown: _BLANK}
     if others := [level for level in factor.levels or () if level.upper() not in codes]:
         remedy = "Use O (observed), I (intermittent), D (dropout), or a blank where the reason is unknown."
-        raise AnalysisError(
-            "bad_status", f"A status column holds {quoted(others)}.", remedy, "missingness.status"
-        )
+        raise AnalysisError("bad_status", f"A status column holds {quoted(others)}.", remedy, "missingness.status")
     values = factor.recoded([codes[level.upper()] for level in factor.levels or ()])
     return np.where(np.isfinite(values), values, _BLANK).astype(np.intp)
 
@@ -100,6 +94,4 @@ def _codes(column: Variable, unknown: str = "") -> IntArray:
 def _refuse(layout: Layout, wrong: BoolArray, fault: str) -> None:
     if wrong.any():
         cause = f"For {layout.name(int(wrong.argmax()))}, the status {fault}."
-        raise AnalysisError(
-            "bad_status", cause, "Correct the statuses or the outcomes.", "missingness.status"
-        )
+        raise AnalysisError("bad_status", cause, "Correct the statuses or the outcomes.", "missingness.status")

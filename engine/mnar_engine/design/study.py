@@ -45,7 +45,7 @@ class Rows:
 
     @property
     def is_missing(self) -> BoolArray:
-        return np.asarray(self.status != OBSERVED)
+        return self.status != OBSERVED
 
     def renumbered(self) -> Self:
         """With subjects numbered from 0, without gaps."""
@@ -59,14 +59,7 @@ class Rows:
 
         Subjects count from 0 in their order here; kinds are numbered by content, whatever that order.
         """
-        content = [
-            np.nan_to_num(self.outcome),
-            self.is_missing,
-            self.size,
-            self.offset,
-            self.fixed,
-            self.random,
-        ]
+        content = [np.nan_to_num(self.outcome), self.is_missing, self.size, self.offset, self.fixed, self.random]
         row_kind = distinct_rows(np.column_stack([*content, *columns]))[1]
         return distinct_sequences(self.renumbered().subject, row_kind)
 

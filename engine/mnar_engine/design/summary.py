@@ -16,9 +16,7 @@ class Patterns:
     """The pattern of each subject, such as `OIO??`."""
 
     def __init__(self, layout: Layout, statuses: Statuses) -> None:
-        self._marks = np.where(
-            statuses.unknown & (statuses.status == INTERMITTENT), 4, statuses.status.clip(max=2)
-        )
+        self._marks = np.where(statuses.unknown & (statuses.status == INTERMITTENT), 4, statuses.status.clip(max=2))
         self._bounds = np.append(layout.starts, len(layout))
         self._example, self.of_subject = distinct_sequences(layout.subject, self._marks)
 
@@ -30,9 +28,7 @@ class Patterns:
         """The table, and the number of subjects beyond its end."""
         counts = np.bincount(self.of_subject, frequency)
         order = np.argsort(-counts, kind="stable")
-        table = [
-            Pattern(pattern=self.spelled(kind), subjects=counts[kind]) for kind in order[:_MOST_PATTERNS]
-        ]
+        table = [Pattern(pattern=self.spelled(kind), subjects=counts[kind]) for kind in order[:_MOST_PATTERNS]]
         return table, float(counts[order[_MOST_PATTERNS:]].sum())
 
 
@@ -42,8 +38,7 @@ def count_visits(layout: Layout, status: IntArray, frequency: FloatArray) -> lis
     if layout.time_column is None or visits > _MOST_VISITS:
         return []
     seen, missed = (
-        np.bincount(layout.visit, frequency * rows, visits)
-        for rows in (status == OBSERVED, status != OBSERVED)
+        np.bincount(layout.visit, frequency * rows, visits) for rows in (status == OBSERVED, status != OBSERVED)
     )
     return [
         Visit(visit=name, observed=observed, missing=missing)

@@ -5,14 +5,7 @@ from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from itertools import product
 
-_BEFORE_ALL = {
-    "screening": -2,
-    "baseline": -1,
-    "base": -1,
-    "bl": -1,
-    "randomisation": -1,
-    "randomization": -1,
-}
+_BEFORE_ALL = {"screening": -2, "baseline": -1, "base": -1, "bl": -1, "randomisation": -1, "randomization": -1}
 _DAYS = {
     spelling: days
     for days, spellings in {

@@ -88,10 +88,9 @@ def _quantiles(x: FloatArray, weights: FloatArray, shares: FloatArray) -> FloatA
     reached = np.cumsum(weights[order])
     rank = shares * (reached[-1] - 1)
     below, above = (
-        x[order[np.searchsorted(reached, np.floor(rank) + step, "right").clip(max=len(x) - 1)]]
-        for step in (0, 1)
+        x[order[np.searchsorted(reached, np.floor(rank) + step, "right").clip(max=len(x) - 1)]] for step in (0, 1)
     )
-    return np.asarray(below + (rank % 1) * (above - below))
+    return below + (rank % 1) * (above - below)
 
 
 def _whole(value: float, name: str, least: int, most: int) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mnar_engine.arrays import FloatArray, IntArray
+from mnar_engine.arrays import BoolArray, FloatArray, IntArray
 from mnar_engine.errors import AnalysisError, quoted, suggestion
 from mnar_engine.formula import bases
 from mnar_engine.formula.syntax import Call, Name, Node, Number, Operation, Text, spelling
@@ -71,12 +71,13 @@ class Scope:
     """The rows on which expressions are evaluated.
 
     `previous` gives, for each row, the latest earlier row of its subject at which a variable has a
-    value, or -1. `field` is the part of the analysis to blame for an error.
+    value, or -1. `field` is the part of the analysis to blame for an error, and `where` names rows for it.
     """
 
     column: Callable[[str], Variable]
     weights: FloatArray
     field: str
+    where: Callable[[BoolArray], str]
     previous: Callable[[Variable], IntArray] | None = None
 
     def evaluate(self, node: Node) -> Variable:
@@ -89,10 +90,7 @@ class Scope:
                 return Variable(np.zeros(len(self.weights)), (value,))
             case Operation("(", (inner,)) | Call("I", (inner,), ()):
                 return self.evaluate(inner)
-            case Operation(name, arguments) | Call(name, arguments, ()) if (
-                name,
-                len(arguments),
-            ) in _ARITHMETIC:
+            case Operation(name, arguments) | Call(name, arguments, ()) if (name, len(arguments)) in _ARITHMETIC:
                 return self._elementwise(_ARITHMETIC[name, len(arguments)], [*map(self.numbers, arguments)])
             case Operation():
                 return self._condition(node)
@@ -106,13 +104,14 @@ class Scope:
     def numbers_of(self, node: Node, variable: Variable) -> FloatArray:
         if variable.levels is None or variable.levels == LOGICAL:
             return variable.values
-        strays = [level for level in variable.levels if np.isnan(number_in(level))]
-        raise AnalysisError(
-            "not_numeric",
-            f'"{spelling(node)}" must be numeric here, but it holds the text {quoted(strays or variable.levels)}.',
-            "Correct those entries, or leave them blank." if strays else "Convert it with as.numeric().",
-            self.field,
-        )
+        is_text = np.isnan([number_in(level) for level in variable.levels])
+        rows = variable.recoded(is_text) == 1
+        strays = [level for level, text in zip(variable.levels, is_text, strict=True) if text]
+        cause = f'"{spelling(node)}" must be numeric here, but it holds the text {quoted(strays or variable.levels)}'
+        if rows.any() and not isinstance(node, Text):
+            remedy = "Correct those entries, or declare them missing when you upload the file."
+            raise AnalysisError("not_numeric", f"{cause} in {self.where(rows)}.", remedy, self.field)
+        raise AnalysisError("not_numeric", f"{cause}.", "Use a number, or convert it with as.numeric().", self.field)
 
     def truth(self, node: Node) -> FloatArray:
         """The node's values, which must be true (1), false (0) or missing."""
@@ -141,9 +140,7 @@ class Scope:
             case Operation("&" | "|" as operator, sides):
                 return _either([*map(self.truth, sides)], decisive=operator == "|")
             case Operation("%in%", (left, Call("c", options, ()))) if options:
-                return _either(
-                    [self._compare("==", left, option).values for option in options], decisive=True
-                )
+                return _either([self._compare("==", left, option).values for option in options], decisive=True)
             case Operation(operator, (left, right)) if operator in _COMPARISONS:
                 return self._compare(operator, left, right)
         raise self._misuse(node, f'"{node.operator}" has no meaning there', "See the list of operators.")
@@ -175,9 +172,7 @@ class Scope:
                 return self._choice(self.truth(condition), yes, no)
             case Call("last", (inner,), ()):
                 return self._last(call, self.single(inner))
-        raise self._misuse(
-            call, "the function does not take those arguments there", "See the list of functions."
-        )
+        raise self._misuse(call, "the function does not take those arguments there", "See the list of functions.")
 
     def _as_numeric(self, node: Node) -> Variable:
         variable = self.single(node)
@@ -264,9 +259,7 @@ class Scope:
         raise self._misuse(node, "it is not a constant", "Give a number, text in quotes, or a list c(...).")
 
     def _misuse(self, node: Node, fault: str, remedy: str) -> AnalysisError:
-        return AnalysisError(
-            "bad_formula", f'"{spelling(node)}" cannot be used: {fault}.', remedy, self.field
-        )
+        return AnalysisError("bad_formula", f'"{spelling(node)}" cannot be used: {fault}.', remedy, self.field)
 
 
 def _either(conditions: list[FloatArray], decisive: bool) -> Variable:

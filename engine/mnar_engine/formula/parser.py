@@ -22,20 +22,7 @@ _SYNONYMS = {"and": "&", "&&": "&", "or": "|", "||": "|", "not": "!", "in": "%in
 _CONSTANTS = {"TRUE": "1", "True": "1", "FALSE": "0", "False": "0"}
 _FUNCTION_SYNONYMS = {"factor": "C", "as.factor": "C"}
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
-_INFIX = {
-    "~": 1,
-    "|": 2,
-    "&": 3,
-    "+": 6,
-    "-": 6,
-    "*": 7,
-    "/": 7,
-    "%in%": 8,
-    "%%": 8,
-    ":": 9,
-    "^": 11,
-    "**": 11,
-}
+_INFIX = {"~": 1, "|": 2, "&": 3, "+": 6, "-": 6, "*": 7, "/": 7, "%in%": 8, "%%": 8, ":": 9, "^": 11, "**": 11}
 _INFIX |= dict.fromkeys(_COMPARISONS, 5)
 _PREFIX = {"~": 1, "!": 4, "+": 10, "-": 10}
 
@@ -124,9 +111,7 @@ class _Parser:
         function = _FUNCTION_SYNONYMS.get(word, word.removeprefix("np."))
         if function != "Q" and function not in self._functions:
             cause = f'The function "{word}" is not allowed in "{self._text}".'
-            raise AnalysisError(
-                "bad_formula", cause, suggestion(word, sorted(self._functions), 40), self._field
-            )
+            raise AnalysisError("bad_formula", cause, suggestion(word, sorted(self._functions), 40), self._field)
         match self._arguments(function, ")"):
             case Call("Q", (Text(name),)):
                 return Name(name)
@@ -166,10 +151,9 @@ class _Parser:
     def _unexpected(self, token: _Token) -> AnalysisError:
         if token.kind == "end":
             return self._error("ends too soon", "Complete it, and close every bracket.")
-        remedy = {
-            "=": "Compare with ==.",
-            ".": "Name each term; a dot does not stand for the other columns.",
-        }.get(token.text, "Check the operators, and put a name with spaces or symbols in `backticks`.")
+        remedy = {"=": "Compare with ==.", ".": "Name each term; a dot does not stand for the other columns."}.get(
+            token.text, "Check the operators, and put a name with spaces or symbols in `backticks`."
+        )
         return self._error(f'has an unexpected "{token.text}" at character {token.position}', remedy)
 
     def _error(self, fault: str, remedy: str) -> AnalysisError:

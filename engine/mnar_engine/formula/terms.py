@@ -53,10 +53,7 @@ class Terms:
         columns = {alias[factor]: _for_formulaic(variables[factor]) for factor in alias}
         bases = {name: columns.pop(name) for name in list(columns) if columns[name].ndim > 1}
         matrix = Formula(terms).get_model_matrix(
-            pd.DataFrame(columns, index=pd.RangeIndex(rows)),
-            context=bases,
-            output="numpy",
-            na_action="ignore",
+            pd.DataFrame(columns, index=pd.RangeIndex(rows)), context=bases, output="numpy", na_action="ignore"
         )
 
         def restore(match: re.Match[str]) -> str:
@@ -66,32 +63,26 @@ class Terms:
                 return name
             return f"{name}[{match[2] or ''}{levels[int(match[3])] if levels else match[3]}]"
 
-        names = [
-            re.sub(r"v(\d+)(?:\[(T\.)?(\d+)\])?", restore, name) for name in matrix.model_spec.column_names
-        ]
+        names = [re.sub(r"v(\d+)(?:\[(T\.)?(\d+)\])?", restore, name) for name in matrix.model_spec.column_names]
         return Design(np.asarray(matrix, float), tuple(names))
 
     def _check_size(self, variables: Mapping[Node, Variable], rows: int) -> None:
         def width(variable: Variable) -> int:
             return max(len(variable.levels) - 1, 1) if variable.levels else variable.values[:1].size
 
-        widths = {
-            product: math.prod(width(variables[factor]) for factor in product) for product in self.products
-        }
+        widths = {product: math.prod(width(variables[factor]) for factor in product) for product in self.products}
         widest = max(widths, key=widths.__getitem__, default=())
         what = f'The model has {{}} columns, most of them for "{":".join(map(term_name, widest))}"'
         remedy = "Drop terms or merge levels, and check that no measurement is treated as a factor."
         require_within("design_columns", sum(widths.values()), what, remedy, self.field)
-        require_within(
-            "design_cells", rows * sum(widths.values()), "The design has {} cells", remedy, self.field
-        )
+        require_within("design_cells", rows * sum(widths.values()), "The design has {} cells", remedy, self.field)
 
 
 def term_name(factor: Node) -> str:
     return factor.name if isinstance(factor, Name) else spelling(factor)
 
 
-def _for_formulaic(variable: Variable) -> "FloatArray | pd.Categorical":
+def _for_formulaic(variable: Variable) -> "FloatArray | pd.Categorical[int]":
     if variable.levels is None:
         return variable.values
     return pd.Categorical.from_codes(variable.values.astype(np.intp), pd.RangeIndex(len(variable.levels)))
@@ -139,8 +130,8 @@ class _Algebra:
                 if node not in self.factors:
                     self.factors.append(node)
                 return f"v{self.factors.index(node)}", 1
-            case Number("0" | "1" as text) if in_sum:
-                return text, 1
+            case Number("0" | "1" as constant) if in_sum:
+                return constant, 1
             case Operation("(", (inner,)):
                 text, size = self.aliased(inner, in_sum)
                 return (text if isinstance(inner, Number) else f"({text})"), size
@@ -151,9 +142,7 @@ class _Algebra:
             case Operation("+" | "-" | "*" | "/" | ":" | "%in%" as operator, (left, right)):
                 return self._joined(node, operator, left, right, in_sum)
             case Operation("|"):
-                remedy = (
-                    'Give random effects as model.random, such as "~ 1 + time", and the subject as panel.id.'
-                )
+                remedy = 'Give random effects as model.random, such as "~ 1 + time", and the subject as panel.id.'
                 raise _refusal(node, "is not a fixed term", remedy, self.field)
         raise _refusal(node, "is not a term", "Put arithmetic and comparisons inside I().", self.field)
 

@@ -53,9 +53,7 @@ class Variable:
     def with_levels(self, levels: Sequence[str]) -> "Variable":
         """The same factor coded by `levels`; any other level becomes missing."""
         position = {level: code for code, level in enumerate(levels)}
-        return Variable(
-            self.recoded([position.get(level, np.nan) for level in self.levels or ()]), tuple(levels)
-        )
+        return Variable(self.recoded([position.get(level, np.nan) for level in self.levels or ()]), tuple(levels))
 
     def as_factor(self) -> "Variable":
         """A factor with just the levels that occur."""

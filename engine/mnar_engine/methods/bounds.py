@@ -70,9 +70,7 @@ class BoundsPlan:
     def _bounded(self) -> dict[int, Wald]:
         """The targets that have an estimate; the result's warnings say why another has none."""
         walds = self._local.walds(Average.of(self._local.weighted)) if self._local.weighted else []
-        return {
-            target: walds[target] for target in self._targets if walds and np.isfinite(walds[target].estimate)
-        }
+        return {target: walds[target] for target in self._targets if walds and np.isfinite(walds[target].estimate)}
 
     def _index(self, target: int) -> Index:
         strata = [
@@ -105,9 +103,7 @@ class BoundsPlan:
             range_upper=wald.estimate + worst,
             smallest_c=wald.c(worst),
             verdict=wald.verdict(worst),
-            classification_matters=any(
-                judge(mildest) != judge(worst) for judge in (wald.verdict, wald.sensitive)
-            ),
+            classification_matters=any(judge(mildest) != judge(worst) for judge in (wald.verdict, wald.sensitive)),
             lower_search=reports[0],
             upper_search=reports[1],
             trace=subjects_to_trace(self._local, genes, index, genomes[least], genomes[greatest]),
@@ -116,20 +112,14 @@ class BoundsPlan:
     def _notices(self, bounds: Sequence[Bound]) -> list[Notice]:
         notices = {}
         if not len(self._genes):
-            notices["nothing_unknown"] = (
-                "No subject ends with missed visits of unknown type, so the bounds coincide."
-            )
+            notices["nothing_unknown"] = "No subject ends with missed visits of unknown type, so the bounds coincide."
         if not all(bound.exact for bound in bounds):
             notices["inner_bounds"] = (
                 "There are too many classifications to try them all. Each bound is reached by the classification "
                 "given with it, but the true bounds may be wider."
             )
-        if cut := [
-            each.term for each in bounds if "budget" in (each.lower_search.stopped, each.upper_search.stopped)
-        ]:
-            notices["search_budget"] = (
-                f"The search for {quoted(cut)} was cut short. Raise search.generations."
-            )
+        if cut := [each.term for each in bounds if "budget" in (each.lower_search.stopped, each.upper_search.stopped)]:
+            notices["search_budget"] = f"The search for {quoted(cut)} was cut short. Raise search.generations."
         return [Notice(code=code, message=message) for code, message in notices.items()]
 
 
@@ -141,6 +131,4 @@ def _check_options(analysis: BoundsAnalysis) -> None:
         raise AnalysisError("panel_required", cause, 'Give panel, or use the method "isni".', "panel")
     if analysis.missingness.probabilities:
         cause = "Bounds refit the missingness model for each classification, so its probabilities cannot be given."
-        raise AnalysisError(
-            "conflicting_options", cause, "Give predictors instead.", "missingness.probabilities"
-        )
+        raise AnalysisError("conflicting_options", cause, "Give predictors instead.", "missingness.probabilities")

@@ -23,15 +23,9 @@ def find_term(name: str, parameters: Sequence[Parameter], field: str) -> int:
     def plain(term: str) -> list[str]:
         return sorted("".join(term.split()).casefold().replace("[t.", "[").split(":"))
 
-    found = (
-        [terms.index(name)]
-        if name in terms
-        else [n for n, term in enumerate(terms) if plain(term) == plain(name)]
-    )
+    found = [terms.index(name)] if name in terms else [n for n, term in enumerate(terms) if plain(term) == plain(name)]
     if len(found) != 1:
-        raise AnalysisError(
-            "unknown_term", f'The model has no term "{name}".', suggestion(name, terms), field
-        )
+        raise AnalysisError("unknown_term", f'The model has no term "{name}".', suggestion(name, terms), field)
     return found[0]
 
 
@@ -44,9 +38,7 @@ class Derived:
         for name, text in expressions.items():
             field = f"derived.{name}"
             if any(parameter.term == name for parameter in self.parameters):
-                raise AnalysisError(
-                    "duplicate_name", f'"{name}" is already a term.', "Choose another name.", field
-                )
+                raise AnalysisError("duplicate_name", f'"{name}" is already a term.', "Choose another name.", field)
             tree = self._resolved(parse(text, _FUNCTIONS, field), field)
             self._trees.append(tree)
             is_ratio = isinstance(tree, Call) and tree.function == "exp"
@@ -58,9 +50,7 @@ class Derived:
             estimates = reported.estimates
             with np.errstate(all="ignore"):
                 value = float(_evaluate(tree, estimates))
-                gradient = (
-                    np.imag(_evaluate(tree, estimates[:, None] + 1j * _STEP * np.eye(len(estimates)))) / _STEP
-                )
+                gradient = np.imag(_evaluate(tree, estimates[:, None] + 1j * _STEP * np.eye(len(estimates)))) / _STEP
             if not (np.isfinite(value) and (np.abs(gradient) < 1e40).all()):
                 value, gradient = np.nan, 0
             reported = Reported(
@@ -84,14 +74,10 @@ class Derived:
             case Operation(name, arguments) | Call(name, arguments, ()) if (name, len(arguments)) in SMOOTH:
                 return Call(name, tuple(self._resolved(argument, field) for argument in arguments))
         remedy = "Use arithmetic and smooth functions, with each term in `backticks`."
-        raise AnalysisError(
-            "bad_formula", f'"{spelling(node)}" is not a smooth function of terms.', remedy, field
-        )
+        raise AnalysisError("bad_formula", f'"{spelling(node)}" is not a smooth function of terms.', remedy, field)
 
 
 def _evaluate(node: Node, values: Any) -> Any:
     if isinstance(node, Call):
-        return SMOOTH[node.function, len(node.arguments)](
-            *(_evaluate(argument, values) for argument in node.arguments)
-        )
+        return SMOOTH[node.function, len(node.arguments)](*(_evaluate(argument, values) for argument in node.arguments))
     return values[int(node.name)] if isinstance(node, Name) else np.float64(spelling(node))

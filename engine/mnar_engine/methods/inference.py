@@ -77,24 +77,17 @@ class Wald:
         if z is None or not _SCALES[self.parameter.kind].tested:
             return None
         if abs(z) > self._critical:
-            return (
-                "stays_significant"
-                if abs(z) - shift / self.std_error > self._critical
-                else "may_lose_significance"
-            )
-        return (
-            "may_gain_significance"
-            if abs(z) + shift / self.std_error > self._critical
-            else "stays_nonsignificant"
-        )
+            return "stays_significant" if abs(z) - shift / self.std_error > self._critical else "may_lose_significance"
+        return "may_gain_significance" if abs(z) + shift / self.std_error > self._critical else "stays_nonsignificant"
 
     def with_index(self, components: FloatArray, names: Sequence[str], outcome_sd: float) -> Sensitivity:
+        components = np.where(np.abs(components) / outcome_sd * _INFINITE_C > self.std_error, components, 0)
         isni, misni = float(components.sum()), float(np.abs(components).sum())
         shift, defined = misni / outcome_sd, math.isfinite(self.estimate)
         several = bool(names) and defined
         return Sensitivity(
             **vars(self.row()),
-            isni=isni + 0.0 if defined else None,
+            isni=isni if defined else None,
             components=dict(zip(names, components.tolist(), strict=True)) if several else None,
             misni=misni if several else None,
             c=self.c(shift),

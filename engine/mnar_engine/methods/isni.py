@@ -21,6 +21,4 @@ class IsniPlan:
         raise IndexError(part)
 
     def finish(self, outputs: Sequence[Output]) -> IsniResult:
-        return IsniResult(
-            **vars(self._local.result(provenance(self._local.prepared.analysis, self._data_sha256)))
-        )
+        return IsniResult(**vars(self._local.result(provenance(self._local.prepared.analysis, self._data_sha256))))

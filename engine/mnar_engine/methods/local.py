@@ -65,9 +65,7 @@ class LocalSensitivity:
         self.outcome_sd = self._outcome_sd(np.ones(len(prepared.frequency), bool))
         if not self.outcome_sd > 0:
             cause = "The observed outcomes do not vary, or their weights sum to 1 or less."
-            raise AnalysisError(
-                "no_variation", cause, "Check the outcome. Weights count subjects.", "model.formula"
-            )
+            raise AnalysisError("no_variation", cause, "Check the outcome. Weights count subjects.", "model.formula")
 
     @property
     def long(self) -> bool:
@@ -86,8 +84,7 @@ class LocalSensitivity:
                 fitted.append(self._fit(self.strata.of_subject == stratum))
             except AnalysisError as error:
                 fitted.append(error)
-        if all(isinstance(each, AnalysisError) for each in fitted):
-            assert isinstance(first := fitted[0], AnalysisError)
+        if isinstance(first := fitted[0], AnalysisError) and not any(isinstance(each, Fitted) for each in fitted):
             cause = f'No stratum could be fitted. In "{self.strata.names[0]}": {first.cause}'
             raise AnalysisError(first.code, cause, first.remedy, first.field)
         return fitted
@@ -95,24 +92,17 @@ class LocalSensitivity:
     @cached_property
     def weighted(self) -> list[tuple[float, Fitted]]:
         """The strata that make up the average; none if one of them failed, for the rest would mislead."""
-        needed = [
-            (share, each) for share, each in zip(self.strata.shares, self.fitted, strict=True) if share > 0
-        ]
+        needed = [(share, each) for share, each in zip(self.strata.shares, self.fitted, strict=True) if share > 0]
         fitted = [(share, each) for share, each in needed if isinstance(each, Fitted)]
         return fitted if len(fitted) == len(needed) else []
 
     def walds(self, average: Average) -> list[Wald]:
         errors = np.sqrt(average.variances.clip(min=0))
         columns = zip(
-            self.parameters,
-            average.estimates.tolist(),
-            errors.tolist(),
-            average.at_boundary.tolist(),
-            strict=True,
+            self.parameters, average.estimates.tolist(), errors.tolist(), average.at_boundary.tolist(), strict=True
         )
         return [
-            Wald(parameter, value, error, self._analysis.confidence, edge)
-            for parameter, value, error, edge in columns
+            Wald(parameter, value, error, self._analysis.confidence, edge) for parameter, value, error, edge in columns
         ]
 
     def result(self, provenance: Provenance) -> IndexResult:
@@ -134,14 +124,10 @@ class LocalSensitivity:
         if subjects is not None:
             study, outcome_sd = study.within(subjects), self._outcome_sd(subjects)
             if not outcome_sd > 0 or study.rows.is_missing.all():
-                raise AnalysisError(
-                    "too_few_data", "It has too few observed outcomes.", "Merge strata.", "strata"
-                )
+                raise AnalysisError("too_few_data", "It has too few observed outcomes.", "Merge strata.", "strata")
             model = MODELS[self._analysis.model.type](self._analysis.model, study)
             if model.parameters != self._model.parameters:
-                raise AnalysisError(
-                    "too_few_data", "It lacks some of the parameters.", "Merge strata.", "strata"
-                )
+                raise AnalysisError("too_few_data", "It lacks some of the parameters.", "Merge strata.", "strata")
         fit = model.fit()
         fit = replace(fit, reported=self._derived.extend(fit.reported))
         transitions = Transitions(study.rows, self.components)
@@ -172,9 +158,7 @@ class LocalSensitivity:
         if undefined := [
             each.term for each, value in values if each.term in self._analysis.derived and np.isnan(value)
         ]:
-            cautions["undefined_quantity"] = (
-                f"At the estimates, {quoted(undefined)} is undefined or not smooth."
-            )
+            cautions["undefined_quantity"] = f"At the estimates, {quoted(undefined)} is undefined or not smooth."
         return [Notice(code=code, message=message) for code, message in cautions.items()]
 
     def _rows(self, weighted: Sequence[tuple[float, Fitted]], outcome_sd: float) -> list[Sensitivity]:
@@ -184,9 +168,7 @@ class LocalSensitivity:
 
     def _stratum(self, number: int) -> Stratum:
         strata, each = self.strata, self.fitted[number]
-        stratum = Stratum(
-            stratum=strata.names[number], subjects=strata.subjects[number], weight=strata.shares[number]
-        )
+        stratum = Stratum(stratum=strata.names[number], subjects=strata.subjects[number], weight=strata.shares[number])
         if isinstance(each, AnalysisError):
             return stratum.model_copy(update={"error": each.failure})
         found = {"log_likelihood": each.fit.log_likelihood, "convergence": each.fit.convergence}
@@ -195,11 +177,7 @@ class LocalSensitivity:
     def _notices(self) -> list[Notice]:
         notices = []
         for name, each in zip(self.strata.names, self.fitted, strict=True):
-            own = (
-                each.notices
-                if isinstance(each, Fitted)
-                else [Notice(code="stratum_failed", message=str(each))]
-            )
+            own = each.notices if isinstance(each, Fitted) else [Notice(code="stratum_failed", message=str(each))]
             place = "" if self._analysis.strata is None else f'Stratum "{name}": '
             notices += [Notice(code=notice.code, message=place + notice.message) for notice in own]
         if not self.weighted:

@@ -8,7 +8,4 @@ from mnar_engine.methods.bounds import BoundsPlan
 from mnar_engine.methods.isni import IsniPlan
 from mnar_engine.methods.plan import Plan
 
-METHODS: dict[str, Callable[[Table, Any, str], Plan]] = {
-    "isni": IsniPlan,
-    "bounds": BoundsPlan,
-}
+METHODS: dict[str, Callable[[Table, Any, str], Plan]] = {"isni": IsniPlan, "bounds": BoundsPlan}

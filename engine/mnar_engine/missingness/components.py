@@ -39,4 +39,4 @@ class Components:
         """(2, rows): the parameter in each row's log odds of an intermittent miss, and of dropout."""
         kinds = max(len(self.types), 1)
         kind = np.arange(2)[:, None] + 2 * (rows.previous == INTERMITTENT)
-        return np.asarray(rows.group * kinds + kind.clip(max=kinds - 1))
+        return rows.group * kinds + kind.clip(max=kinds - 1)

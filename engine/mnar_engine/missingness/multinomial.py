@@ -12,7 +12,8 @@ from mnar_engine.arrays import FloatArray
 from mnar_engine.errors import AnalysisError
 from mnar_engine.progress import checkpoint
 
-_TOLERANCE = 1e-11
+# For each iteration. Separation by a hair in a continuous predictor is approached only slowly.
+_TOLERANCES = np.repeat([1e-11, 1e-9], [100, 400])
 # Not a penalty: it only keeps the Newton system solvable, and leaves the score's root where it is.
 _DAMPING = 1e-13
 _MOST_TABULATED = 2**22
@@ -23,9 +24,7 @@ class Multinomial:
 
     def __init__(self, predictors: FloatArray) -> None:
         lengths = np.hypot.reduce(predictors, axis=0)
-        vectors, values, _ = np.linalg.svd(
-            predictors / np.where(lengths > 0, lengths, 1), full_matrices=False
-        )
+        vectors, values, _ = np.linalg.svd(predictors / np.where(lengths > 0, lengths, 1), full_matrices=False)
         self._basis = np.ascontiguousarray(vectors[:, values > 1e-7 * values[0]])
 
     def fit(self, counts: FloatArray, start: FloatArray | None = None) -> tuple[FloatArray, FloatArray]:
@@ -38,7 +37,7 @@ class Multinomial:
         exclusion = np.where(counts.any(axis=2, keepdims=True) | (size == 0)[:, None, None], 0, -1e4)
         probabilities, value = self._evaluate(coefficients, counts, exclusion)
         active, length = np.flatnonzero(size * coefficients[0].size), np.ones(sets)
-        for _ in range(500):
+        for tolerance in _TOLERANCES:
             if not len(active):
                 return coefficients, probabilities
             checkpoint()
@@ -49,18 +48,12 @@ class Multinomial:
             found, reached = self._evaluate(trial, own, exclusion[active])
             better = reached >= value[active] - 1e-14 * size[active]
             moved = active[better]
-            coefficients[moved], probabilities[moved], value[moved] = (
-                trial[better],
-                found[better],
-                reached[better],
-            )
+            coefficients[moved], probabilities[moved], value[moved] = (trial[better], found[better], reached[better])
             gain = length[active] * (step * score).sum(axis=(1, 2))
             length[active] = np.where(better, np.minimum(1, 4 * length[active]), length[active] / 4)
-            active = active[gain > _TOLERANCE * size[active]]
+            active = active[gain > tolerance * size[active]]
         remedy = "Use fewer predictors of missingness, or a lower order."
-        raise AnalysisError(
-            "no_convergence", "The missingness model did not converge.", remedy, "missingness"
-        )
+        raise AnalysisError("no_convergence", "The missingness model did not converge.", remedy, "missingness")
 
     def response(self, counts: FloatArray, probabilities: FloatArray, pull: FloatArray) -> FloatArray:
         """The derivatives, by each count of one set, of quantities that depend on its refitted probabilities.
@@ -68,11 +61,9 @@ class Multinomial:
         `pull`, (quantities, categories, cells), holds their derivatives by those probabilities.
         """
         by_predictor = probabilities * (pull - (probabilities * pull).sum(axis=1, keepdims=True))
-        solved = self._solve(
-            counts.sum(axis=1, keepdims=True), probabilities, by_predictor[:, 1:] @ self._basis
-        )
+        solved = self._solve(counts.sum(axis=1, keepdims=True), probabilities, by_predictor[:, 1:] @ self._basis)
         shift = self._predictor(solved)
-        return np.asarray(shift - (probabilities * shift).sum(axis=1, keepdims=True))
+        return shift - (probabilities * shift).sum(axis=1, keepdims=True)
 
     def _predictor(self, coefficients: FloatArray) -> FloatArray:
         predictor = np.zeros((len(coefficients), coefficients.shape[1] + 1, len(self._basis)))
@@ -97,15 +88,12 @@ class Multinomial:
         if sets > 1 and cells * rank**2 <= _MOST_TABULATED:
             blocks = weights.reshape(-1, cells) @ self._products
         else:
-            blocks = np.array(
-                [(self._basis.T * weight) @ self._basis for weight in weights.reshape(-1, cells)]
-            )
+            blocks = np.array([(self._basis.T * weight) @ self._basis for weight in weights.reshape(-1, cells)])
         information = (
-            blocks.reshape(sets, count, count, rank, rank)
-            .swapaxes(2, 3)
-            .reshape(sets, count * rank, count * rank)
+            blocks.reshape(sets, count, count, rank, rank).swapaxes(2, 3).reshape(sets, count * rank, count * rank)
         )
-        information += _DAMPING * totals.sum(axis=2, keepdims=True) * np.eye(count * rank)
+        diagonal = np.einsum("sii->si", information)
+        diagonal += _DAMPING * (diagonal + 1e-6 * totals.sum(axis=2))
         return np.linalg.solve(information, right.reshape(len(right), count * rank, 1)).reshape(right.shape)
 
     @cached_property

@@ -56,12 +56,10 @@ class Transitions:
             (np.ones(len(slot)), (slot, np.arange(len(slot)))), (3 * len(example), len(slot))
         )
         possible = self.counts(np.ones((1, len(slot))))[0] > 0
-        edges = np.flatnonzero(np.diff(rows.history[example], prepend=-1, append=-1)) if self._fitted else []
+        edges = np.flatnonzero(np.diff(rows.history[example], prepend=-1, append=-1) * self._fitted)
         self._histories = [
             _History(
-                cells,
-                np.flatnonzero(possible[:, cells].any(axis=1)),
-                Multinomial(rows.predictors[example[cells]]),
+                cells, np.flatnonzero(possible[:, cells].any(axis=1)), Multinomial(rows.predictors[example[cells]])
             )
             for cells in map(slice, edges[:-1], edges[1:])
         ]
@@ -98,7 +96,7 @@ class Transitions:
         The result is (classifications, 2, misses). The two sum to the probability of being observed.
         """
         happened = self.misses.status == np.array([[INTERMITTENT], [DROPOUT]])
-        return np.asarray(happened - probabilities[:, INTERMITTENT:, self.misses.cell])
+        return happened - probabilities[:, INTERMITTENT:, self.misses.cell]
 
     def index_weights(self, intermittent: FloatArray) -> tuple[sparse.csr_array, float]:
         """A for one classification, (missing rows, components), with frequencies included.
@@ -111,9 +109,7 @@ class Transitions:
         entries = (weights * self.slopes(probabilities)[0]).ravel()
         shape = (misses.row.max(initial=-1) + 1, self.components)
         certain = weights[probabilities[0, OBSERVED, misses.cell] < 1e-6].sum() / max(weights.sum(), 1e-300)
-        return sparse.csr_array((entries, (np.tile(misses.row, 2), misses.component.ravel())), shape), float(
-            certain
-        )
+        return sparse.csr_array((entries, (np.tile(misses.row, 2), misses.component.ravel())), shape), float(certain)
 
 
 def _misses(missing: Rows, cell: IntArray, components: Components) -> Misses:

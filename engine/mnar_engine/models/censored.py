@@ -20,20 +20,14 @@ class CensoredNormal:
 
     def side(self, y: FloatArray) -> FloatArray:
         """1 at the floor, -1 at the ceiling, and 0 between."""
-        return np.asarray(1.0 * (y == self.floor) - 1.0 * (y == self.ceiling))
+        return 1.0 * (y == self.floor) - 1.0 * (y == self.ceiling)
 
-    def log_density(
-        self, y: FloatArray, size: FloatArray, eta: FloatArray, log_dispersion: float
-    ) -> LogDensity:
+    def log_density(self, y: FloatArray, size: FloatArray, eta: FloatArray, log_dispersion: float) -> LogDensity:
         sigma, side = np.exp(log_dispersion / 2), self.side(y)
         sign = np.where(side < 0, -1, 1)
         z = sign / sigma * (y - eta)
         # The log density as a function of z, and two derivatives; then the same for a censored value.
-        value, first, second = (
-            -(z**2) / 2 - (_LOG_ROOT_TWO_PI + log_dispersion / 2),
-            -z,
-            np.full(z.shape, -1.0),
-        )
+        value, first, second = (-(z**2) / 2 - (_LOG_ROOT_TWO_PI + log_dispersion / 2), -z, np.full(z.shape, -1.0))
         censored = np.broadcast_to(side != 0, z.shape)
         tail = z[censored]
         value[censored] = log_tail = special.log_ndtr(tail)

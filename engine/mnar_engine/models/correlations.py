@@ -1,6 +1,7 @@
 """Correlation structures over planned visits."""
 
 from collections.abc import Callable, Sequence
+from itertools import combinations
 from typing import Protocol
 
 import numpy as np
@@ -59,15 +60,15 @@ class Unstructured:
             cause = f"An unstructured correlation takes at most {_MOST_UNSTRUCTURED_VISITS} visits, not {len(visits)}."
             raise AnalysisError("too_large", cause, 'Use "ar1", "cs" or random effects.', "model.correlation")
         self._pairs = first, second = np.triu_indices(len(visits), 1)
-        for s, t in zip(first, second, strict=True):
+        for s, t in combinations(range(len(visits)), 2):
             if not together[s, t]:
-                cause = f"No subject is observed at both visits {visits[s]} and {visits[t]}, so they have no correlation."
+                cause = (
+                    f"No subject is observed at both visits {visits[s]} and {visits[t]}, so they have no correlation."
+                )
                 raise AnalysisError("not_identified", cause, 'Use "ar1" or "cs".', "model.correlation")
-        self.terms = [f"rho[{visits[s]},{visits[t]}]" for s, t in zip(first, second, strict=True)]
+        self.terms = [f"rho[{s},{t}]" for s, t in combinations(visits, 2)]
         self._units = np.zeros((len(first), len(visits), len(visits)))
-        self._units[np.arange(len(first)), first, second] = self._units[
-            np.arange(len(first)), second, first
-        ] = 1
+        self._units[np.arange(len(first)), first, second] = self._units[np.arange(len(first)), second, first] = 1
 
     def matrices(self, rho: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         return (

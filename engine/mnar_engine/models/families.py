@@ -36,9 +36,7 @@ class Family(Protocol):
     @property
     def dispersion_term(self) -> str | None: ...
 
-    def log_density(
-        self, y: FloatArray, size: FloatArray, eta: FloatArray, log_dispersion: float
-    ) -> LogDensity: ...
+    def log_density(self, y: FloatArray, size: FloatArray, eta: FloatArray, log_dispersion: float) -> LogDensity: ...
 
     def mean(self, size: FloatArray, eta: FloatArray, log_dispersion: float) -> Mean: ...
 
@@ -57,9 +55,7 @@ class _WithoutDispersion:
 
 
 class Binomial(_WithoutDispersion):
-    def log_density(
-        self, y: FloatArray, size: FloatArray, eta: FloatArray, log_dispersion: float
-    ) -> LogDensity:
+    def log_density(self, y: FloatArray, size: FloatArray, eta: FloatArray, log_dispersion: float) -> LogDensity:
         # One exponential serves all three, and neither tail loses its digits.
         small = np.exp(-np.abs(eta))
         larger = 1 / (1 + small)
@@ -67,9 +63,7 @@ class Binomial(_WithoutDispersion):
         events = np.where(eta > 0, size, 0) - y
         ways = np.where(size > 1, -np.log1p(size) - special.betaln(y + 1, size - y + 1), 0)
         value = ways - events * eta - size * np.log1p(small)
-        return LogDensity(
-            value, size * np.where(eta > 0, smaller, -smaller) - events, -size * smaller * larger
-        )
+        return LogDensity(value, size * np.where(eta > 0, smaller, -smaller) - events, -size * smaller * larger)
 
     def mean(self, size: FloatArray, eta: FloatArray, log_dispersion: float) -> Mean:
         probability = special.expit(eta)
@@ -80,9 +74,7 @@ class Binomial(_WithoutDispersion):
 
 
 class Poisson(_WithoutDispersion):
-    def log_density(
-        self, y: FloatArray, size: FloatArray, eta: FloatArray, log_dispersion: float
-    ) -> LogDensity:
+    def log_density(self, y: FloatArray, size: FloatArray, eta: FloatArray, log_dispersion: float) -> LogDensity:
         mean = _bounded_exp(eta)
         return LogDensity(y * eta - mean - special.gammaln(y + 1), y - mean, -mean)
 
@@ -130,9 +122,7 @@ class PowerVariance:
     def dispersion_term(self) -> str:
         return "dispersion" if self.power else "sigma"
 
-    def log_density(
-        self, y: FloatArray, size: FloatArray, eta: FloatArray, log_dispersion: float
-    ) -> LogDensity:
+    def log_density(self, y: FloatArray, size: FloatArray, eta: FloatArray, log_dispersion: float) -> LogDensity:
         mean, first, second = self.link.inverse(eta)
         precision = size * np.exp(-log_dispersion)
         weight = precision / mean**self.power

@@ -42,9 +42,7 @@ class Reported:
         jacobian = np.zeros((rows + more_rows, columns + more_columns))
         jacobian[:rows, :columns], jacobian[rows:, columns:] = self.jacobian, other.jacobian
         return Reported(
-            np.append(self.estimates, other.estimates),
-            jacobian,
-            np.append(self.at_boundary, other.at_boundary),
+            np.append(self.estimates, other.estimates), jacobian, np.append(self.at_boundary, other.at_boundary)
         )
 
 
@@ -66,7 +64,7 @@ class OutcomeFit:
     @cached_property
     def _solved(self) -> FloatArray:
         values, vectors = scaled_eigenpairs(self.information)
-        return np.asarray(self.reported.jacobian @ (vectors / values) @ vectors.T)
+        return self.reported.jacobian @ (vectors / values) @ vectors.T
 
     @property
     def covariance(self) -> FloatArray:
@@ -88,9 +86,7 @@ class OutcomeModel(Protocol):
 
 
 def is_maximum(optimum: Optimum | None) -> bool:
-    return bool(
-        optimum and optimum.converged and scaled_eigenpairs(optimum.expansion.information)[0][0] > 1e-11
-    )
+    return bool(optimum and optimum.converged and scaled_eigenpairs(optimum.expansion.information)[0][0] > 1e-11)
 
 
 def require_maximum(optimum: Optimum | None, remedy: str) -> Optimum:

@@ -6,13 +6,7 @@ from mnar_engine.arrays import FloatArray
 from mnar_engine.design.study import Study
 from mnar_engine.errors import AnalysisError, quoted
 from mnar_engine.models.censored import CensoredNormal
-from mnar_engine.models.families import (
-    CANONICAL,
-    Family,
-    PowerVariance,
-    dispersion_parameters,
-    reported_dispersion,
-)
+from mnar_engine.models.families import CANONICAL, Family, PowerVariance, dispersion_parameters, reported_dispersion
 from mnar_engine.models.fit import OutcomeFit, Parameter, require_maximum
 from mnar_engine.models.whitening import FixedEffects, perfect_fit
 from mnar_engine.newton import Expansion, Optimum, maximise
@@ -73,9 +67,7 @@ def fit_independent(fixed: FixedEffects, family: Family) -> Optimum:
             first, mixed, second = density.by_dispersion
             cross = weighted @ mixed
             score = np.append(score, rows.frequency @ first)
-            hessian = np.vstack(
-                [np.column_stack([hessian, cross]), np.append(cross, rows.frequency @ second)]
-            )
+            hessian = np.vstack([np.column_stack([hessian, cross]), np.append(cross, rows.frequency @ second)])
         return Expansion(float(rows.frequency @ density.value), score, -hessian)
 
     optimum = None
@@ -101,8 +93,7 @@ def _starts(fixed: FixedEffects, family: Family) -> list[FloatArray]:
         if np.abs(predictors[0] - rough).max() <= 1e-12 * np.abs(rough).max():
             raise perfect_fit()
         deviances = [
-            np.average(rows.size * family.deviance(rows.outcome, eta), weights=rows.frequency)
-            for eta in predictors
+            np.average(rows.size * family.deviance(rows.outcome, eta), weights=rows.frequency) for eta in predictors
         ]
         return [np.append(starts[best], np.log(deviances[best])) for best in np.argsort(deviances)]
 

@@ -4,17 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mnar_engine.arrays import FloatArray
+from mnar_engine.arrays import FloatArray, totals
 from mnar_engine.design.study import Study
 from mnar_engine.errors import AnalysisError
 from mnar_engine.models import quadrature
 from mnar_engine.models.censored import CensoredNormal
-from mnar_engine.models.families import (
-    WITH_RANDOM_EFFECTS,
-    Family,
-    dispersion_parameters,
-    reported_dispersion,
-)
+from mnar_engine.models.families import WITH_RANDOM_EFFECTS, Family, dispersion_parameters, reported_dispersion
 from mnar_engine.models.fit import OutcomeFit, Parameter, is_maximum, require_maximum
 from mnar_engine.models.glm import fit_independent
 from mnar_engine.models.integrated import IntegratedLikelihood
@@ -49,7 +44,7 @@ class Glmm:
         rows = study.rows.renumbered()
         self._quadrature, self._family = model.quadrature, _family(model, rows.outcome[~rows.is_missing])
         example, kind = rows.subject_kinds()
-        self._frequency = np.bincount(kind, rows.frequency[np.diff(rows.subject, prepend=-1) > 0])
+        self._frequency = totals(kind, rows.frequency[np.diff(rows.subject, prepend=-1) > 0])
         kept = np.flatnonzero(example[kind[rows.subject]] == rows.subject)
         kept = kept[np.argsort(kind[rows.subject[kept]], kind="stable")]
         owner = kind[rows.subject[kept]]
@@ -65,17 +60,11 @@ class Glmm:
 
     @property
     def parameters(self) -> list[Parameter]:
-        return (
-            self._fixed.parameters
-            + self._effects.parameters
-            + dispersion_parameters(self._family.dispersion_term)
-        )
+        return self._fixed.parameters + self._effects.parameters + dispersion_parameters(self._family.dispersion_term)
 
     def fit(self) -> OutcomeFit:
         start = self._start()
-        fit = (
-            self._refined_fit(start) if self._quadrature is None else self._fixed_fit(start, self._quadrature)
-        )
+        fit = self._refined_fit(start) if self._quadrature is None else self._fixed_fit(start, self._quadrature)
         return replace(fit, missing_mean_gradient=fit.missing_mean_gradient[self._stand_in])
 
     def _start(self) -> _State:
@@ -95,8 +84,7 @@ class Glmm:
         dimensions, previous, optimum = len(self._effects.names), None, None
         affordable = _CHEAP / len(self._fixed.observed)
         first = sum(
-            len(quadrature.refined(level, dimensions).nodes) <= affordable
-            for level in range(1, 6 - dimensions)
+            len(quadrature.refined(level, dimensions).nodes) <= affordable for level in range(1, 6 - dimensions)
         )
         for level in range(first, quadrature.levels(dimensions)):
             state, optimum = self._maximise(state, level)
@@ -146,15 +134,11 @@ class Glmm:
             return self._likelihood(effects, rule(effects))
 
         size = self._fixed.size
-        effects, optimum = maximise_to_boundary(
-            objective, start.effects, start.parameters, len(self._fixed), size, 60
-        )
+        effects, optimum = maximise_to_boundary(objective, start.effects, start.parameters, len(self._fixed), size, 60)
         if optimum and not optimum.converged and asked.adaptive:
             # The nodes move with the parameters, so the score's root is not quite the value's peak.
             optimum = maximise(objective(effects), optimum.parameters, size, guarded=False)
-        optimum = require_maximum(
-            optimum, f"Leave out model.quadrature, so that the rule refines itself. {_REMEDY}"
-        )
+        optimum = require_maximum(optimum, f"Leave out model.quadrature, so that the rule refines itself. {_REMEDY}")
         state = _State(effects, optimum.parameters, optimum.iterations)
         fit = self._outcome_fit(state, optimum, rule(effects))
         return replace(fit, notices=fit.notices + self._inaccuracy(state, fit))
@@ -173,9 +157,7 @@ class Glmm:
 
     def _likelihood(self, effects: RandomEffects, rule: Rule) -> IntegratedLikelihood:
         fixed = self._fixed
-        return IntegratedLikelihood(
-            fixed.observed, fixed.missing, self._frequency, self._family, effects, rule
-        )
+        return IntegratedLikelihood(fixed.observed, fixed.missing, self._frequency, self._family, effects, rule)
 
     def _split(self, state: _State) -> list[FloatArray]:
         return np.split(state.parameters, np.cumsum([len(self._fixed), len(state.effects)]))
@@ -205,10 +187,7 @@ class Glmm:
         moves = [
             (coarse.reported.estimates - fine.reported.estimates, errors[1]),
             (errors[0] - errors[1], errors[1]),
-            (
-                frequency @ np.abs(coarse.influence - influence),
-                frequency @ np.abs(influence) + 1e-6 * errors[1],
-            ),
+            (frequency @ np.abs(coarse.influence - influence), frequency @ np.abs(influence) + 1e-6 * errors[1]),
         ]
         varies = errors[1] > 0
         largest = max((np.abs(move[varies]) / scale[varies]).max() for move, scale in moves)

@@ -46,9 +46,7 @@ class _Ragged:
         place = np.arange(max(counts.max(), 1))
         index = (self._starts[subjects, None] + np.minimum(place, counts - 1)).clip(min=0)
         outcome, size, offset = (values[index, None] for values in (rows.outcome, rows.size, rows.offset))
-        return _Padded(
-            subjects, index, (place < counts)[:, :, None] * 1.0, outcome, size, offset, self._columns[index]
-        )
+        return _Padded(subjects, index, (place < counts)[:, :, None] * 1.0, outcome, size, offset, self._columns[index])
 
     def blocks(self, subjects: IntArray, nodes: int) -> Iterator[IntArray]:
         """Subjects with like numbers of rows, few enough for their arrays to stay in the cache."""
@@ -79,18 +77,10 @@ class IntegratedLikelihood:
     """The working parameters are the coefficients, L, and the log dispersion if the family has one."""
 
     def __init__(
-        self,
-        observed: Rows,
-        missing: Rows,
-        frequency: FloatArray,
-        family: Family,
-        effects: RandomEffects,
-        rule: Rule,
+        self, observed: Rows, missing: Rows, frequency: FloatArray, family: Family, effects: RandomEffects, rule: Rule
     ) -> None:
         self._frequency, self._family, self._effects, self._rule = frequency, family, effects, rule
-        self._observed, self._missing = (
-            _Ragged(rows, len(frequency), effects) for rows in (observed, missing)
-        )
+        self._observed, self._missing = (_Ragged(rows, len(frequency), effects) for rows in (observed, missing))
         self._count = count = observed.fixed.shape[1]
         self._column = np.append(np.arange(count), count + effects.entries[0])
         self._component = np.append(np.zeros(count, np.intp), 1 + effects.entries[1])
@@ -113,20 +103,14 @@ class IntegratedLikelihood:
         """The posterior mean of the mean's derivative, plus its covariance with the score (Xie and Qian, eq. 12)."""
         gradient = np.empty((self._missing.counts.sum(), len(parameters)))
         centre, spread = self._adaptation(parameters)
-        for subjects in self._observed.blocks(
-            np.flatnonzero(self._missing.counts), 4 * len(self._rule.nodes)
-        ):
-            posterior = self._posterior(
-                parameters, self._observed.padded(subjects), centre[subjects], spread[subjects]
-            )
+        for subjects in self._observed.blocks(np.flatnonzero(self._missing.counts), 4 * len(self._rule.nodes)):
+            posterior = self._posterior(parameters, self._observed.padded(subjects), centre[subjects], spread[subjects])
             rows, weights = self._missing.padded(subjects), posterior.weights[:, None, :]
             eta = self._loadings(parameters, rows) @ posterior.basis
             mean = self._family.mean(rows.size, eta, self._log_dispersion(parameters))
             found = (mean.value * weights) @ transposed(posterior.scores)
             slopes = (mean.slope * weights) @ transposed(posterior.basis)
-            found[:, :, : len(self._column)] += (
-                rows.columns[:, :, self._column] * slopes[:, :, self._component]
-            )
+            found[:, :, : len(self._column)] += rows.columns[:, :, self._column] * slopes[:, :, self._component]
             if mean.by_dispersion is not None:
                 found[:, :, -1] += (mean.by_dispersion * weights).sum(axis=2)
             real = rows.real[:, :, 0] > 0
@@ -144,9 +128,7 @@ class IntegratedLikelihood:
         loadings[:, :, :1] += rows.offset
         return loadings
 
-    def _posterior(
-        self, parameters: FloatArray, rows: _Padded, centre: FloatArray, spread: FloatArray
-    ) -> _Posterior:
+    def _posterior(self, parameters: FloatArray, rows: _Padded, centre: FloatArray, spread: FloatArray) -> _Posterior:
         effects = centre + spread @ self._rule.nodes.T
         basis = np.concatenate([np.ones((len(effects), 1, effects.shape[2])), effects], axis=1)
         eta = self._loadings(parameters, rows) @ basis
@@ -164,9 +146,7 @@ class IntegratedLikelihood:
         if density.by_dispersion:
             scores = np.concatenate([scores, total @ density.by_dispersion[0]], axis=1)
         score = scores @ weights[:, :, None]
-        return _Posterior(
-            basis, weights, peak + np.log(mass) + log_volume, density, score[:, :, 0], scores - score
-        )
+        return _Posterior(basis, weights, peak + np.log(mass) + log_volume, density, score[:, :, 0], scores - score)
 
     def _mean_hessian(self, rows: _Padded, posterior: _Posterior, weights: FloatArray) -> FloatArray:
         """The sum over subjects of the posterior mean of the Hessian given v."""
@@ -202,9 +182,7 @@ class IntegratedLikelihood:
         across, log_dispersion = transposed(loading * rows.real), self._log_dispersion(parameters)
 
         def expand(v: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-            density = self._family.log_density(
-                rows.outcome, rows.size, intercept + loading @ v, log_dispersion
-            )
+            density = self._family.log_density(rows.outcome, rows.size, intercept + loading @ v, log_dispersion)
             value = transposed(rows.real) @ density.value - transposed(v) @ v / 2
             # Only the inverse Gaussian is not log-concave.
             return (

@@ -42,18 +42,12 @@ class Lmm:
         def objective(effects: RandomEffects) -> LmmLikelihood:
             return full if effects is self._effects else LmmLikelihood(fixed, effects, residuals)
 
-        effects, optimum = maximise_to_boundary(
-            objective, self._effects, full.start(), len(fixed), fixed.size
-        )
-        optimum = require_maximum(
-            optimum, "Use fewer random effects, and check that outcomes vary within subject."
-        )
+        effects, optimum = maximise_to_boundary(objective, self._effects, full.start(), len(fixed), fixed.size)
+        optimum = require_maximum(optimum, "Use fewer random effects, and check that outcomes vary within subject.")
         likelihood = objective(effects)
         shift, own, log_variance = likelihood.split(optimum.parameters)
         return OutcomeFit(
-            fixed.reported(coefficients + shift)
-            + effects.reported(own)
-            + reported_dispersion("sigma", log_variance),
+            fixed.reported(coefficients + shift) + effects.reported(own) + reported_dispersion("sigma", log_variance),
             optimum.expansion.value,
             optimum.expansion.information,
             likelihood.mean_gradient(optimum.parameters),
@@ -85,9 +79,7 @@ class LmmLikelihood:
         self._frequency = np.zeros(subjects)
         self._frequency[rows.subject] = rows.frequency
         self._total = (data.T * rows.frequency) @ data
-        self._crossed = np.stack(
-            [sum_by(rows.subject, subjects, data * z[:, None]) for z in random.T], axis=1
-        )
+        self._crossed = np.stack([sum_by(rows.subject, subjects, data * z[:, None]) for z in random.T], axis=1)
         gram = sum_by(rows.subject, subjects, random[:, :, None] * random[:, None, :])
         example, self._pattern = distinct_rows(gram.reshape(subjects, -1))
         self._gram, self._counts = gram[example], np.bincount(self._pattern, self._frequency)
@@ -106,9 +98,7 @@ class LmmLikelihood:
         covariance = ((effect.T * self._frequency) @ effect + spread) / self._frequency.sum()
         variance = half**2 * self._squared_weighted_residual(at, self._total[-1, -1]) / self._fixed.size
         variance += half * (1 - half * self._trace(at, 1) / self._fixed.size)
-        return np.concatenate(
-            [zeros, np.linalg.cholesky(covariance)[self._effects.entries], [np.log(variance)]]
-        )
+        return np.concatenate([zeros, np.linalg.cholesky(covariance)[self._effects.entries], [np.log(variance)]])
 
     def __call__(self, parameters: FloatArray) -> Expansion:
         at, frequency = self._solve(parameters), self._frequency
@@ -129,30 +119,21 @@ class LmmLikelihood:
         log_determinant = self._spare * np.log(s) - self._counts @ np.linalg.slogdet(at.inverse).logabsdet
 
         by_entry, cross, among = weighted.covariance_terms(at.derivatives)
-        with_variance = (u.T * frequency) @ twice - np.tensordot(
-            self._counts, at.inverse @ weighted.precision, 1
-        ) / 2
+        with_variance = (u.T * frequency) @ twice - np.tensordot(self._counts, at.inverse @ weighted.precision, 1) / 2
         by_variance = s * (r_kk_r - self._trace(at, 1)) / 2
         information = symmetric(
             [x_k_x, cross, s * x_kk_r[:, None]],
-            [
-                among - self._effects.curvature(by_entry),
-                s * np.tensordot(at.derivatives, with_variance)[:, None],
-            ],
+            [among - self._effects.curvature(by_entry), s * np.tensordot(at.derivatives, with_variance)[:, None]],
             [np.full((1, 1), s**2 * (r_kkk_r - self._trace(at, 2) / 2) - by_variance)],
         )
         score = np.concatenate([x_k_r, np.tensordot(at.derivatives, by_entry), [by_variance]])
-        return Expansion(
-            -(self._fixed.size * np.log(2 * np.pi) + log_determinant + r_k_r) / 2, score, information
-        )
+        return Expansion(-(self._fixed.size * np.log(2 * np.pi) + log_determinant + r_k_r) / 2, score, information)
 
     def mean_gradient(self, parameters: FloatArray) -> FloatArray:
         at, missing = self._solve(parameters), self._fixed.missing
         loading, u = missing.random @ self._effects.basis, at.weighted.residual
         twice = (at.inverse[self._pattern] @ u[:, :, None])[missing.subject, :, 0]
-        gradient = at.weighted.mean_gradient(
-            missing.subject, missing.fixed, loading, at.covariance, at.derivatives
-        )
+        gradient = at.weighted.mean_gradient(missing.subject, missing.fixed, loading, at.covariance, at.derivatives)
         return np.column_stack([gradient, -at.variance * (loading @ at.covariance * twice).sum(axis=1)])
 
     def _solve(self, parameters: FloatArray) -> _Solved:
@@ -160,17 +141,13 @@ class LmmLikelihood:
         variance, (covariance, derivatives) = np.exp(log_variance), self._effects.covariance(own)
         inverse = np.linalg.inv(variance * np.eye(len(covariance)) + self._gram @ covariance)
         contrast, solved = np.append(-shift, 1), inverse[self._pattern] @ self._crossed
-        weighted = Weighted(
-            inverse @ self._gram, self._pattern, self._frequency, solved @ contrast, solved[:, :, :-1]
-        )
+        weighted = Weighted(inverse @ self._gram, self._pattern, self._frequency, solved @ contrast, solved[:, :, :-1])
         return _Solved(variance, covariance, derivatives, inverse, self._crossed @ contrast, weighted)
 
     def _squared_weighted_residual(self, at: _Solved, squared_residual: float) -> float:
         """|V⁻¹r|², using Zᵀ(r − Zb) = s u for the predicted effects b = Du."""
         u = at.weighted.residual
-        explained = self._frequency @ (u @ at.covariance * (at.crossed_residual + at.variance * u)).sum(
-            axis=1
-        )
+        explained = self._frequency @ (u @ at.covariance * (at.crossed_residual + at.variance * u)).sum(axis=1)
         return float((squared_residual - explained) / at.variance**2)
 
     def _trace(self, at: _Solved, power: int) -> float:

@@ -55,9 +55,7 @@ class Marginal:
         self._fixed = FixedEffects.of(study)
         self._by_visit = model.heterogeneous or model.correlation == "unstructured"
         rows = study.rows
-        visits = (
-            study.layout.visit_names if self._by_visit else tuple(map(str, range(rows.occasion.max() + 1)))
-        )
+        visits = study.layout.visit_names if self._by_visit else tuple(map(str, range(rows.occasion.max() + 1)))
         _check_visits(model, rows, len(visits))
         self._visits = len(visits)
         self._seen = self._on_grid(np.ones(len(self._fixed.observed), bool))
@@ -80,11 +78,7 @@ class Marginal:
         residual = self._on_grid(residuals)
         blocks = list(self._blocks(residual))
         optimum = require_maximum(
-            maximise(
-                lambda parameters: self._expansion(blocks, parameters),
-                self._start(residual),
-                self._fixed.size,
-            ),
+            maximise(lambda parameters: self._expansion(blocks, parameters), self._start(residual), self._fixed.size),
             "A correlation may be near 1 or a variance near 0, as for a change from baseline at baseline. "
             "Filter out such a visit, or use a simpler covariance.",
         )
@@ -114,9 +108,7 @@ class Marginal:
         for subjects in np.split(order, range(length, len(order), length)):
             kinds, pattern = np.unique(kind[subjects], return_inverse=True)
             seen = self._seen[example[kinds]] > 0
-            yield _Block(
-                subjects, seen, pattern, self._frequency[subjects], residual[subjects], design[subjects]
-            )
+            yield _Block(subjects, seen, pattern, self._frequency[subjects], residual[subjects], design[subjects])
 
     def _start(self, residual: FloatArray) -> FloatArray:
         products = (residual.T * self._frequency) @ residual
@@ -135,9 +127,7 @@ class Marginal:
         sd, (correlation, by_rho, _) = sigma @ self._sharing, self._correlation.matrices(rho)
         half = self._sharing[:, :, None] * sd
         scales = np.outer(sd, sd)
-        return scales * correlation, np.concatenate(
-            [(half + transposed(half)) * correlation, scales * by_rho]
-        )
+        return scales * correlation, np.concatenate([(half + transposed(half)) * correlation, scales * by_rho])
 
     def _curvature(self, parameters: FloatArray, score: FloatArray) -> FloatArray:
         """The covariance's second derivatives, summed against the `score` by its entries."""
@@ -168,8 +158,7 @@ class Marginal:
             value += log_likelihood
             score += np.append(design @ weighted.residual.ravel(), np.tensordot(derivatives, by_entry))
             information += symmetric(
-                [design @ weighted.design.reshape(-1, count), cross],
-                [among - self._curvature(rest, by_entry)],
+                [design @ weighted.design.reshape(-1, count), cross], [among - self._curvature(rest, by_entry)]
             )
         return Expansion(value, score, information)
 
@@ -185,33 +174,23 @@ class Marginal:
                 checkpoint()
                 loading = np.eye(self._visits)[self._position(missing)[rows]]
                 subject = place[missing.subject[rows]]
-                gradient[rows] = weighted.mean_gradient(
-                    subject, missing.fixed[rows], loading, covariance, derivatives
-                )
+                gradient[rows] = weighted.mean_gradient(subject, missing.fixed[rows], loading, covariance, derivatives)
         return gradient
 
 
 def _check_visits(model: MarginalModel, rows: Rows, visits: int) -> None:
     if model.correlation == "ar1" and model.heterogeneous and (rows.visit != rows.occasion).any():
         cause = 'Under "as_given", AR(1) lags count a subject\'s own rows, but a variance belongs to a common visit.'
-        raise AnalysisError(
-            "conflicting_options", cause, "List the planned times, or use one variance.", "model"
-        )
+        raise AnalysisError("conflicting_options", cause, "List the planned times, or use one variance.", "model")
     if visits > _MOST_VARIANCES and (model.heterogeneous or model.correlation == "unstructured"):
         cause = f"There are {visits} distinct times; a parameter for each is limited to {_MOST_VARIANCES}."
-        raise AnalysisError(
-            "too_large", cause, "Use the planned visit as panel.time, or random effects.", "model"
-        )
+        raise AnalysisError("too_large", cause, "Use the planned visit as panel.time, or random effects.", "model")
 
 
 def _check_observed(model: MarginalModel, visits: tuple[str, ...], together: FloatArray) -> None:
     if not np.triu(together, 1).any():
         cause = "No subject has two observed outcomes, so their correlation has no estimate."
         raise AnalysisError("not_identified", cause, 'Use the model type "glm".', "model")
-    if model.heterogeneous and (
-        unseen := [visit for visit, n in zip(visits, np.diag(together), strict=True) if not n]
-    ):
+    if model.heterogeneous and (unseen := [visit for visit, n in zip(visits, np.diag(together), strict=True) if not n]):
         cause = f"No outcome is observed at visit {quoted(unseen)}, so its variance has no estimate."
-        raise AnalysisError(
-            "not_identified", cause, "Use one variance for all visits.", "model.heterogeneous"
-        )
+        raise AnalysisError("not_identified", cause, "Use one variance for all visits.", "model.heterogeneous")

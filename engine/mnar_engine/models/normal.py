@@ -40,19 +40,12 @@ class Weighted:
         return (scatter - expected).sum(axis=0) / 2, cross, sandwich.reshape(flat.shape) @ flat.T
 
     def mean_gradient(
-        self,
-        subject: IntArray,
-        fixed: FloatArray,
-        loading: FloatArray,
-        covariance: FloatArray,
-        derivatives: FloatArray,
+        self, subject: IntArray, fixed: FloatArray, loading: FloatArray, covariance: FloatArray, derivatives: FloatArray
     ) -> FloatArray:
         """The derivative of xᵀβ + zᵀΣu by β and by the parameters of Σ, for rows with x `fixed`, z `loading`."""
         shared = (loading @ covariance)[:, None, :]
         unexplained = loading[:, None, :] - shared @ self.precision[self.pattern[subject]]
-        outer = (transposed(unexplained) * self.residual[subject, None, :]).reshape(
-            len(subject), covariance.size
-        )
+        outer = (transposed(unexplained) * self.residual[subject, None, :]).reshape(len(subject), covariance.size)
         by_covariance = outer @ derivatives.reshape(len(derivatives), covariance.size).T
         return np.hstack([fixed - (shared @ self.design[subject])[:, 0], by_covariance])
 
@@ -60,6 +53,4 @@ class Weighted:
 def symmetric(*upper: list[FloatArray]) -> FloatArray:
     """A symmetric matrix from the rows of blocks on and above its diagonal."""
     size = len(upper)
-    return np.block(
-        [[upper[i][j - i] if j >= i else upper[j][i - j].T for j in range(size)] for i in range(size)]
-    )
+    return np.block([[upper[i][j - i] if j >= i else upper[j][i - j].T for j in range(size)] for i in range(size)])

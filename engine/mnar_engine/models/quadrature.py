@@ -58,9 +58,7 @@ def grid(step: float, reach: float, dimensions: int) -> Rule:
     half = int(reach / step)
     spaced = (_lattice(2 * half + 1, dimensions) - half) * step
     spaced = spaced[(spaced**2).sum(axis=1) <= reach**2] / _STRETCH
-    return Rule(
-        "adaptive_grid", 2 * half + 1, _STRETCH * np.sinh(spaced), np.log(step * np.cosh(spaced)).sum(axis=1)
-    )
+    return Rule("adaptive_grid", 2 * half + 1, _STRETCH * np.sinh(spaced), np.log(step * np.cosh(spaced)).sum(axis=1))
 
 
 def levels(dimensions: int) -> int:

@@ -29,9 +29,7 @@ class RandomEffects:
     @classmethod
     def of(cls, observed: Rows, names: tuple[str, ...], with_residual: bool) -> "RandomEffects":
         """`with_residual` says that one outcome alone cannot tell them from the variation within subject."""
-        effects = cls(
-            names, whitening(observed.random, observed.frequency, names, "model.random"), len(names)
-        )
+        effects = cls(names, whitening(observed.random, observed.frequency, names, "model.random"), len(names))
         _check_identified(observed.random @ effects.basis, observed.subject, with_residual)
         return effects
 
@@ -66,7 +64,7 @@ class RandomEffects:
     def curvature(self, score: FloatArray) -> FloatArray:
         """The second derivatives of D, summed against the `score` by its entries."""
         row, column = self.entries
-        return np.asarray(2 * score[np.ix_(row, row)] * (column[:, None] == column))
+        return 2 * score[np.ix_(row, row)] * (column[:, None] == column)
 
     def reported(self, parameters: FloatArray) -> Reported:
         covariance, derivatives = (self.basis @ part @ self.basis.T for part in self.covariance(parameters))
@@ -119,10 +117,7 @@ def maximise_to_boundary(
         before, own, after = np.split(optimum.parameters, [first, first + len(effects)])
         lengths = np.linalg.svd(effects.factor(own), compute_uv=False)
         # A variance that is estimated at all has a standard error far below this many times its size.
-        if (
-            lengths[-1] ** 2 * np.abs(np.diag(optimum.expansion.information)[first : first + len(own)]).min()
-            > 1
-        ):
+        if lengths[-1] ** 2 * np.abs(np.diag(optimum.expansion.information)[first : first + len(own)]).min() > 1:
             break
         lower, own = effects.reduced(own)
         candidate = maximise(objective(lower), np.concatenate([before, own, after]), size, most_iterations)
@@ -139,10 +134,7 @@ def _check_identified(random: FloatArray, subject: IntArray, with_residual: bool
     row, column = np.tril_indices(count)
     flat = crossed.reshape(len(crossed), -1)
     products = (flat.T @ flat).reshape((count,) * 4)
-    gram = (
-        products[row[:, None], row, column[:, None], column]
-        + products[row[:, None], column, column[:, None], row]
-    )
+    gram = products[row[:, None], row, column[:, None], column] + products[row[:, None], column, column[:, None], row]
     if with_residual:
         total = crossed.sum(axis=0)[row, column]
         gram = np.vstack([np.column_stack([gram / 2, total]), np.append(total, len(random))])

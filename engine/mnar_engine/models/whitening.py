@@ -20,27 +20,18 @@ def whitening(matrix: FloatArray, frequency: FloatArray, names: Sequence[str], f
     if len(matrix) < len(names):
         cause = f"There are {counted(len(matrix), 'observed outcome')} for {counted(len(names), 'term')}."
         raise AnalysisError("too_few_data", cause, "Use fewer terms or more data.", field)
-    triangle = np.linalg.qr(matrix * np.sqrt(frequency / frequency.sum())[:, None], mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix * np.sqrt(frequency / frequency.sum())[:, None], mode="r"))
     lengths = np.hypot.reduce(triangle, axis=0)
     if (aliased := np.abs(np.diag(triangle)) <= _ALIASED * lengths).any():
         raise _aliased(triangle, lengths, int(aliased.argmax()), names, field)
-    return np.asarray(
-        linalg.solve_triangular(triangle * np.sign(np.diag(triangle))[:, None], np.eye(len(names)))
-    )
+    return linalg.solve_triangular(triangle * np.sign(np.diag(triangle))[:, None], np.eye(len(names)))
 
 
-def _aliased(
-    triangle: FloatArray, lengths: FloatArray, column: int, names: Sequence[str], field: str
-) -> AnalysisError:
-    fault, remedy = (
-        "is zero",
-        "Take it out of the model, or merge levels so that every combination is observed.",
-    )
+def _aliased(triangle: FloatArray, lengths: FloatArray, column: int, names: Sequence[str], field: str) -> AnalysisError:
+    fault, remedy = ("is zero", "Take it out of the model, or merge levels so that every combination is observed.")
     if lengths[column] > 0:
         shares = np.linalg.solve(triangle[:column, :column], triangle[:column, column]) * lengths[:column]
-        involved = [
-            name for name, share in zip(names, shares, strict=False) if abs(share) > 1e-6 * lengths[column]
-        ]
+        involved = [name for name, share in zip(names, shares, strict=False) if abs(share) > 1e-6 * lengths[column]]
         fault = f"is a combination of {quoted(involved, 8)}"
         remedy = "Take one of them out of the model; centre a variable that lies far from zero."
     cause = f'The term "{names[column]}" is aliased: wherever the outcome is observed, it {fault}.'

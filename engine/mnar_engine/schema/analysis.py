@@ -18,6 +18,15 @@ class Panel(Request):
     time: Column
     schedule: Times | Literal["all", "as_given"] | None = None
     """The planned times: a list, every time in the data, or each subject's own rows."""
+    wide: Annotated[dict[Column, list[Column | None]], Field(min_length=1)] | None = None
+    """For one row a subject: each variable to make, with its column at every time of the schedule."""
+
+    @model_validator(mode="after")
+    def _a_column_for_each_time(self) -> Self:
+        times = len(self.schedule) if isinstance(self.schedule, list) else None
+        if any(len(columns) != times for columns in (self.wide or {}).values()):
+            raise ValueError("with wide, schedule must list the times, and each variable a column (or null) for each")
+        return self
 
 
 class Classification(Request):

@@ -5,9 +5,7 @@ from typing import Any, Literal
 from mnar_engine.schema.analysis import Classification
 from mnar_engine.schema.base import Reply
 
-Verdict = Literal[
-    "stays_significant", "may_lose_significance", "stays_nonsignificant", "may_gain_significance"
-]
+Verdict = Literal["stays_significant", "may_lose_significance", "stays_nonsignificant", "may_gain_significance"]
 
 
 class Notice(Reply):

@@ -30,18 +30,8 @@ class Genes:
         subjects, first = np.unique(rows.subject, return_index=True)
         frequency = rows.frequency[first]
         unit = np.where(frequency % 1 == 0, 1, frequency)
-        described = (
-            rows.visit,
-            rows.status,
-            rows.unknown,
-            rows.opens,
-            rows.history,
-            rows.predictors,
-            rows.group,
-        )
-        example, gene = distinct_rows(
-            np.column_stack([stratum[subjects], rows.subject_kinds(*described)[1], unit])
-        )
+        described = (rows.visit, rows.status, rows.unknown, rows.opens, rows.history, rows.predictors, rows.group)
+        example, gene = distinct_rows(np.column_stack([stratum[subjects], rows.subject_kinds(*described)[1], unit]))
         sequences, order = (frequency / unit).astype(np.intp), np.argsort(gene, kind="stable")
         limit = np.bincount(gene, sequences).astype(np.intp)
         return cls(subjects[order], gene[order], sequences[order], limit, unit[example])

@@ -42,9 +42,7 @@ def _enumerate(index: Index, direction: int) -> tuple[IntArray, SearchReport]:
     )
 
 
-def _evolve(
-    landscape: Landscape, settings: Search, random: np.random.Generator
-) -> tuple[IntArray, SearchReport]:
+def _evolve(landscape: Landscape, settings: Search, random: np.random.Generator) -> tuple[IntArray, SearchReport]:
     limit = landscape.limit
     population = _newcomers(limit, settings.population, random)
     population[:2] = [0 * limit, limit]
@@ -60,9 +58,7 @@ def _evolve(
             population[best] = landscape.improved(population[best])
             fitness, weights = landscape.fitness(population), landscape.mutation_weights(population[best])
         history.append(float(fitness[best]))
-        checkpoint(
-            max(generation / settings.generations, generation / (generation + settings.stall - stalled or 1))
-        )
+        checkpoint(max(generation / settings.generations, generation / (generation + settings.stall - stalled or 1)))
         if stalled >= settings.stall or generation == settings.generations:
             break
         population = _next_generation(population, fitness, limit, weights, random)
@@ -82,11 +78,7 @@ def _newcomers(limit: IntArray, count: int, random: np.random.Generator) -> IntA
 
 
 def _next_generation(
-    population: IntArray,
-    fitness: FloatArray,
-    limit: IntArray,
-    weights: FloatArray,
-    random: np.random.Generator,
+    population: IntArray, fitness: FloatArray, limit: IntArray, weights: FloatArray, random: np.random.Generator
 ) -> IntArray:
     """The elite, then children of tournament winners by uniform crossover and mutation."""
     ranked = population[np.argsort(-fitness, kind="stable")]

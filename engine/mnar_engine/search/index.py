@@ -33,7 +33,9 @@ class StratumIndex:
     @cached_property
     def _starts(self) -> Starts:
         """Every transition that any classification has occurs in the half-and-half one."""
-        return self._transitions.fit(self._transitions.counts(self._weights(self._limit[None] / 2)))[0]
+        return self._transitions.fit(self._transitions.counts(self._weights(np.asarray(self._limit[None] / 2, float))))[
+            0
+        ]
 
     def components(self, genomes: IntArray | FloatArray, warm: bool) -> FloatArray:
         transitions, found = self._transitions, []
@@ -42,7 +44,7 @@ class StratumIndex:
             weights = self._weights(batch)
             _, probabilities = transitions.fit(transitions.counts(weights), self._starts if warm else None)
             terms = weights[:, None] * transitions.slopes(probabilities)
-            found.append((self._to_components @ terms.reshape(len(batch), -1).T).T)
+            found.append(np.asarray(self._to_components @ terms.reshape(len(batch), -1).T).T)
         return np.concatenate(found)
 
     def jacobian(self, genome: FloatArray) -> FloatArray:
@@ -56,9 +58,7 @@ class StratumIndex:
         for kind, slopes in enumerate(transitions.slopes(probabilities)[0]):
             direct[misses.component[kind], np.arange(len(slopes))] += self._influence * slopes
             np.add.at(
-                pull,
-                (misses.component[kind], INTERMITTENT + kind, misses.cell),
-                -weights[0] * self._influence,
+                pull[:, INTERMITTENT + kind], (misses.component[kind], misses.cell), -weights[0] * self._influence
             )
         indirect = transitions.response(counts, probabilities, pull)[:, misses.status, misses.cell]
         return np.asarray((direct + indirect) @ self._by_gene)
@@ -76,10 +76,10 @@ class Index:
         self._strata, self.limit, self.absolute = strata, limit, absolute
 
     def components(self, genomes: IntArray | FloatArray, warm: bool = True) -> FloatArray:
-        return np.asarray(sum(stratum.components(genomes, warm) for stratum in self._strata))
+        return np.sum([stratum.components(genomes, warm) for stratum in self._strata], axis=0)
 
     def combined(self, components: FloatArray) -> FloatArray:
-        return np.asarray((np.abs(components) if self.absolute else components).sum(axis=-1))
+        return (np.abs(components) if self.absolute else components).sum(axis=-1)
 
     def __call__(self, genomes: IntArray | FloatArray, warm: bool = True) -> FloatArray:
         return self.combined(self.components(genomes, warm))
@@ -87,4 +87,4 @@ class Index:
     def jacobian(self, genome: IntArray | FloatArray) -> FloatArray:
         """Taken just inside the space, where a transition that the genome lacks still has a derivative."""
         inside = genome + 0.02 * (0.5 - genome / self.limit)
-        return np.asarray(sum(stratum.jacobian(inside) for stratum in self._strata))
+        return np.sum([stratum.jacobian(inside) for stratum in self._strata], axis=0)

@@ -38,11 +38,9 @@ class Landscape:
     def mutation_weights(self, genome: IntArray) -> FloatArray:
         """A gene is the likelier to mutate, the less that changing it is predicted to cost."""
         components, jacobian = self._components(genome[None])[0], self._index.jacobian(genome)
-        rank = np.argsort(
-            np.argsort(-self._single_moves(genome, components, jacobian).max(axis=0), kind="stable")
-        )
+        rank = np.argsort(np.argsort(-self._single_moves(genome, components, jacobian).max(axis=0), kind="stable"))
         weights = 1 / (rank + 5)
-        return np.asarray(weights / weights.sum())
+        return weights / weights.sum()
 
     def _fitness(self, components: FloatArray) -> FloatArray:
         return self.direction * self._index.combined(components)
@@ -68,7 +66,7 @@ class Landscape:
         # The linearisation fails over a long way, so try also a part of the way, and its best few genes.
         step = first - genome
         order = np.argsort(np.argsort(-self._fitness(components + (jacobian * step).T), kind="stable"))
-        fewer = 2 ** np.arange(int(np.log2(max(np.count_nonzero(step), 1))) + 1)
+        fewer = 2 ** np.arange(int(np.count_nonzero(step)).bit_length())
         steps += [
             step[None],
             _SHORTENED * step,
@@ -77,23 +75,17 @@ class Landscape:
         ]
         return np.asarray((genome + np.concatenate(steps)).round().clip(0, self.limit), np.intp)
 
-    def _linear_optima(
-        self, genome: IntArray, components: FloatArray, jacobian: FloatArray
-    ) -> list[FloatArray]:
+    def _linear_optima(self, genome: IntArray, components: FloatArray, jacobian: FloatArray) -> list[FloatArray]:
         """The best genome if the components were linear in it, and then some rivals."""
         if self._index.absolute and self.direction < 0:
             return [self._least_absolute_sum(genome, components, jacobian)]
         signs = np.ones((1, len(components)))
         if self._index.absolute:
             # The sum of sizes is greatest at a corner, for some choice of the components' signs.
-            signs = np.where(components < 0, -1, 1) * (
-                1 - 2 * np.eye(len(components) + 1, len(components), -1)
-            )
+            signs = np.where(components < 0, -1, 1) * (1 - 2 * np.eye(len(components) + 1, len(components), -1))
         return list(np.where(self.direction * signs @ jacobian > 0, self.limit, 0.0))
 
-    def _least_absolute_sum(
-        self, genome: IntArray, components: FloatArray, jacobian: FloatArray
-    ) -> FloatArray:
+    def _least_absolute_sum(self, genome: IntArray, components: FloatArray, jacobian: FloatArray) -> FloatArray:
         """A linear programme, in the genes and in the positive and negative part of each component."""
         count, scale = len(components), max(np.abs(jacobian).max(), 1e-300)
         target = (jacobian @ genome - components) / scale

@@ -33,21 +33,13 @@ def read_delimited(data: bytes, options: ReadOptions, settings: Settings) -> Raw
     names = _names(sample[header], sample[header + 1 :], row_names=mark != "," or body.startswith(b'"'))
     require_size(0, len(names), settings)
     cells = _cells(body, mark, len(names), line_after[header], settings)
-    columns = [
-        RawColumn(name, values.combine_chunks()) for name, values in zip(names, cells.columns, strict=True)
-    ]
-    if (
-        len(names) > len(sample[header])
-        and names[0] == ""
-        and pc.count_distinct(cells[0]).as_py() < len(cells)
-    ):
+    columns = [RawColumn(name, values.combine_chunks()) for name, values in zip(names, cells.columns, strict=True)]
+    if len(names) > len(sample[header]) and names[0] == "" and pc.count_distinct(cells[0]).as_py() < len(cells):
         raise _ragged(line_after[header] + 1, len(names), len(sample[header]))
     if b'"' in body:
         _refuse_swallowed_rows(columns, mark)
     return RawTable(
-        columns,
-        Reading(format="delimited", encoding=encoding, separator=separator, header_row=header + 1),
-        notices,
+        columns, Reading(format="delimited", encoding=encoding, separator=separator, header_row=header + 1), notices
     )
 
 
@@ -77,10 +69,7 @@ def _separator(data: bytes) -> Separator:
 
 def _is_one_column(data: bytes) -> bool:
     """Whether the commas beneath a lone name are all decimal marks."""
-    return (
-        re.fullmatch(rb"\s*[^\n]*(\n *(-?[0-9]+(,[0-9]+)?|NA)? *)*", data[:10_000].rpartition(b"\n")[0])
-        is not None
-    )
+    return re.fullmatch(rb"\s*[^\n]*(\n *(-?[0-9]+(,[0-9]+)?|NA)? *)*", data[:10_000].rpartition(b"\n")[0]) is not None
 
 
 def _unpadded(data: bytes, mark: str) -> bytes:
@@ -114,28 +103,19 @@ def _cells(body: bytes, mark: str, width: int, lines_before: int, settings: Sett
     try:
         # In a table of one column, an empty line is a missing value.
         parsing = pyarrow.csv.ParseOptions(
-            delimiter=mark,
-            newlines_in_values=True,
-            ignore_empty_lines=width > 1,
-            invalid_row_handler=on_ragged,
+            delimiter=mark, newlines_in_values=True, ignore_empty_lines=width > 1, invalid_row_handler=on_ragged
         )
         reading = pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=4 * MEGABYTE)
         as_text = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
-        for batch in (
-            pyarrow.csv.open_csv(pa.BufferReader(body), reading, parsing, as_text) if body.strip() else ()
-        ):
+        for batch in pyarrow.csv.open_csv(pa.BufferReader(body), reading, parsing, as_text) if body.strip() else ():
             rows += len(batch)
             require_size(rows, width, settings)
             batches.append(batch)
     except pa.ArrowInvalid:
         if not ragged:
-            raise unreadable(
-                "A row is megabytes long.", "Look for a quotation mark that is never closed."
-            ) from None
+            raise unreadable("A row is megabytes long.", "Look for a quotation mark that is never closed.") from None
         start = (b"\n" + body + b"\n").find(b"\n" + ragged[0].text.encode().rstrip(b"\n") + b"\n")
-        raise _ragged(
-            lines_before + 1 + body.count(b"\n", 0, max(start, 0)), ragged[0].actual_columns, width
-        ) from None
+        raise _ragged(lines_before + 1 + body.count(b"\n", 0, max(start, 0)), ragged[0].actual_columns, width) from None
     return pa.Table.from_batches(batches, pa.schema(dict.fromkeys(names, pa.string())))
 
 

@@ -32,9 +32,7 @@ def as_utf8(data: bytes, asked: str | None) -> tuple[bytes, str, list[Notice]]:
         data = data.removeprefix(codecs.BOM_UTF8)
     data = data.removesuffix(b"\x1a")
     if b"\0" in data:
-        raise unreadable(
-            "The file is in no format that mnar reads.", "Export it as CSV, or set the option encoding."
-        )
+        raise unreadable("The file is in no format that mnar reads.", "Export it as CSV, or set the option encoding.")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data, encoding, notices
@@ -69,6 +67,4 @@ def _transcoded(data: bytes, encoding: str) -> bytes:
         ) from None
     except LookupError:
         pass
-    raise unreadable(
-        f'"{encoding}" is not a known encoding.', "Give one such as utf-8 or cp1250.", "encoding"
-    )
+    raise unreadable(f'"{encoding}" is not a known encoding.', "Give one such as utf-8 or cp1250.", "encoding")

@@ -6,13 +6,19 @@ import io
 import lzma
 import re
 import zlib
+from collections.abc import Callable
+from typing import Any
 
 from mnar_engine.errors import AnalysisError
 from mnar_services.reading.options import Format
 from mnar_services.reading.raw import damaged, unreadable
 from mnar_services.settings import MEGABYTE, Settings
 
-_COMPRESSIONS = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]1AY&SY": bz2.open, rb"\xfd7zXZ\x00": lzma.open}
+_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
 _SIGNATURES: dict[Format, bytes] = {
     "excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
     "parquet": rb"PAR1[\x00-\x1f]",
@@ -50,14 +56,14 @@ def unpacked(data: bytes, settings: Settings) -> bytes:
 
 def require_unpacked_size(size: int, settings: Settings) -> None:
     if size > settings.max_unpacked_megabytes * MEGABYTE:
-        cause = f"The file unpacks to more than {settings.max_unpacked_megabytes:g} MB, the limit max_unpacked_megabytes."
+        cause = (
+            f"The file unpacks to more than {settings.max_unpacked_megabytes:g} MB, the limit max_unpacked_megabytes."
+        )
         raise AnalysisError("too_large", cause, "Send only the rows and columns that the analysis needs.")
 
 
 def recognise(data: bytes) -> Format:
     for signature, kind in _OTHERS.items():
         if re.match(signature, data):
-            raise unreadable(
-                f"The file is {kind}, which mnar does not read.", "Export the table as CSV or XPT."
-            )
+            raise unreadable(f"The file is {kind}, which mnar does not read.", "Export the table as CSV or XPT.")
     return next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, data)), "delimited")

@@ -21,8 +21,7 @@ def read_parquet(data: bytes, options: ReadOptions, settings: Settings) -> RawTa
     require_size(file.metadata.num_rows, file.metadata.num_columns, settings)
     table = file.read(use_threads=False).unify_dictionaries()
     columns = [
-        RawColumn(name, values.combine_chunks())
-        for name, values in zip(table.column_names, table.columns, strict=True)
+        RawColumn(name, values.combine_chunks()) for name, values in zip(table.column_names, table.columns, strict=True)
     ]
     return _flat(columns, Reading(format="parquet"))
 
@@ -35,32 +34,24 @@ def read_r(data: bytes, options: ReadOptions, settings: Settings) -> RawTable:
     constructors = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
         "Date": lambda days, _: pd.to_datetime(np.ma.filled(days * 1.0, np.nan), unit="D").to_numpy(),
-        "POSIXct": lambda seconds, _: pd.to_datetime(
-            np.ma.filled(seconds * 1.0, np.nan), unit="s"
-        ).to_numpy(),
+        "POSIXct": lambda seconds, _: pd.to_datetime(np.ma.filled(seconds * 1.0, np.nan), unit="s").to_numpy(),
     }
     is_workspace = data.startswith(b"RD")
     with warnings.catch_warnings():
         # It warns of each class, such as a tibble's, for which it falls back on the plain value.
         warnings.simplefilter("ignore")
         parsed = rdata.parser.parse_data(data, extension=".rda" if is_workspace else ".rds")
-        found: Any = rdata.conversion.convert(
-            parsed, constructors, default_encoding=options.encoding or "utf-8"
-        )
+        found: Any = rdata.conversion.convert(parsed, constructors, default_encoding=options.encoding or "utf-8")
     objects = found if isinstance(found, dict) else {"": found}
     frames = {str(name): value for name, value in objects.items() if isinstance(value, pd.DataFrame)}
     name = choose_table(list(frames), options.sheet)
-    columns = [
-        RawColumn(str(column), pa.array(values, from_pandas=True)) for column, values in frames[name].items()
-    ]
+    columns = [RawColumn(str(column), pa.array(values, from_pandas=True)) for column, values in frames[name].items()]
     return _flat(columns, Reading(format="r", sheet=name or None))
 
 
 def _flat(columns: list[RawColumn], reading: Reading) -> RawTable:
     nested = [
-        each.name
-        for each in columns
-        if pa.types.is_nested(each.values.type) or pa.types.is_binary(each.values.type)
+        each.name for each in columns if pa.types.is_nested(each.values.type) or pa.types.is_binary(each.values.type)
     ]
     message = f"The columns {quoted(nested)} hold neither numbers nor text, and were left out."
     notices = [Notice(code="columns_left_out", message=message)] if nested else []

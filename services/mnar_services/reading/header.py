@@ -16,9 +16,7 @@ def header_index(rows: Sequence[Sequence[str]], asked: int | None) -> int:
         raise unreadable("The file is empty.", "Upload a table with a header row.")
     if asked is not None:
         if asked > len(rows) or not filled[asked - 1]:
-            raise unreadable(
-                f"Row {asked} is empty, so it cannot be the header.", "Count rows from 1.", "header_row"
-            )
+            raise unreadable(f"Row {asked} is empty, so it cannot be the header.", "Count rows from 1.", "header_row")
         return asked - 1
     widths = sorted(len(row) for row in filled if row)
     first_full = next(n for n, row in enumerate(filled) if len(row) >= widths[len(widths) * 3 // 4])

@@ -12,13 +12,7 @@ from mnar_engine.errors import AnalysisError
 from mnar_services.reading.description import Reading
 from mnar_services.reading.options import Decimal, ReadOptions, Thousands
 
-_GROUPING: dict[Thousands, str] = {
-    ",": ",",
-    ".": ".",
-    "'": "'\u2019",
-    "space": " \u00a0\u202f\u2009",
-    "none": "",
-}
+_GROUPING: dict[Thousands, str] = {",": ",", ".": ".", "'": "'\u2019", "space": " \u00a0\u202f\u2009", "none": ""}
 
 
 @dataclass(frozen=True)
@@ -50,11 +44,7 @@ class Convention:
 
     def thousands_in(self, numerals: pa.Array) -> Thousands | None:
         for name, marks in _GROUPING.items():
-            if (
-                marks
-                and marks[0] in self.grouping
-                and pc.any(pc.match_substring_regex(numerals, f"[{marks}]")).as_py()
-            ):
+            if marks and marks[0] in self.grouping and pc.any(pc.match_substring_regex(numerals, f"[{marks}]")).as_py():
                 return name
         return None
 

@@ -32,18 +32,14 @@ class Parsed:
 
 
 def frame_of(parquet: bytes) -> pd.DataFrame:
-    frame: pd.DataFrame = (
-        pq.ParquetFile(pa.BufferReader(parquet)).read(use_threads=False).to_pandas(use_threads=False)
-    )
+    frame: pd.DataFrame = pq.ParquetFile(pa.BufferReader(parquet)).read(use_threads=False).to_pandas(use_threads=False)
     return frame
 
 
 def finish(raw: RawTable, sha256: str, options: ReadOptions, settings: Settings) -> Parsed:
     columns = _without_blanks(raw) if raw.reading.header_row else list(raw.columns)
     if not columns or not len(columns[0].values):
-        raise unreadable(
-            "The table has no rows of data.", "Upload a table with a header and at least one row."
-        )
+        raise unreadable("The table has no rows of data.", "Upload a table with a header and at least one row.")
     require_size(len(columns[0].values), len(columns), settings)
     columns, notices = _named(columns)
     columns, reading = _typed(columns, raw, options)
@@ -93,14 +89,11 @@ def _named(columns: list[RawColumn]) -> tuple[list[RawColumn], list[Notice]]:
     return [replace(column, name=name) for column, name in zip(columns, names, strict=True)], notices
 
 
-def _typed(
-    columns: list[RawColumn], raw: RawTable, options: ReadOptions
-) -> tuple[list[RawColumn], dict[str, object]]:
+def _typed(columns: list[RawColumn], raw: RawTable, options: ReadOptions) -> tuple[list[RawColumn], dict[str, object]]:
     """The columns, and how their numbers were written."""
     names = [column.name for column in columns]
     literal, numeric = (
-        _resolved(asked, names, option)
-        for option, asked in (("text", options.text), ("numeric", options.numeric))
+        _resolved(asked, names, option) for option, asked in (("text", options.text), ("numeric", options.numeric))
     )
     codes = _missing_codes(options, names)
     typed, texts = {}, {}
@@ -121,9 +114,7 @@ def _typed(
     typed |= {name: each.typed(name, written, codes[name], name in numeric) for name, each in texts.items()}
     found = {}
     if raw.reading.format == "delimited":
-        numerals = [
-            each.distinct[:5000] for name, each in texts.items() if pa.types.is_floating(typed[name].type)
-        ]
+        numerals = [each.distinct[:5000] for name, each in texts.items() if pa.types.is_floating(typed[name].type)]
         found = {
             "decimal": written.decimal,
             "thousands": next(filter(None, map(written.thousands_in, numerals)), "none"),
@@ -147,9 +138,7 @@ def _resolved(asked: list[str], names: list[str], option: str) -> set[str]:
     for name in asked:
         matches = [name] if name in names else [each for each in names if each.casefold() == name.casefold()]
         if len(matches) != 1:
-            raise AnalysisError(
-                "unknown_column", f'There is no column "{name}".', suggestion(name, names), option
-            )
+            raise AnalysisError("unknown_column", f'There is no column "{name}".', suggestion(name, names), option)
         found.add(matches[0])
     return found
 
@@ -167,20 +156,11 @@ def _described(column: RawColumn) -> ColumnDescription:
     elif pa.types.is_boolean(values.type):
         kind = "logical"
     elif pa.types.is_string(values.type):
-        plain = pc.and_(
-            Convention(".", "").matches(values), pc.invert(pc.match_substring_regex(values, "^0[0-9]+$"))
-        )
+        plain = pc.and_(Convention(".", "").matches(values), pc.invert(pc.match_substring_regex(values, "^0[0-9]+$")))
         kind = "number" if pc.all(plain).as_py() else "text"
-    if (
-        len(values[:1000].unique()) <= _MOST_LEVELS + 1
-        and len(distinct := values.drop_null().unique()) <= _MOST_LEVELS
-    ):
+    if len(values[:1000].unique()) <= _MOST_LEVELS + 1 and len(distinct := values.drop_null().unique()) <= _MOST_LEVELS:
         is_ordered = kind == "factor" and values.type.ordered
-        levels = (
-            values.dictionary.to_pylist()
-            if is_ordered
-            else natural_order([*map(label, distinct.to_pylist())])
-        )
+        levels = values.dictionary.to_pylist() if is_ordered else natural_order([*map(label, distinct.to_pylist())])
     value_labels = dict(column.value_labels) if column.value_labels else None
     return ColumnDescription(
         name=column.name,

@@ -33,9 +33,7 @@ def unreadable(cause: str, remedy: str, option: str | None = None) -> AnalysisEr
 
 
 def damaged(kind: str) -> AnalysisError:
-    return unreadable(
-        f"The {kind} file is damaged or cut short.", "Export it again, and upload the whole file."
-    )
+    return unreadable(f"The {kind} file is damaged or cut short.", "Export it again, and upload the whole file.")
 
 
 def require_size(rows: int, columns: int, settings: Settings) -> None:

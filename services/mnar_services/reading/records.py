@@ -7,15 +7,7 @@ from typing import Any
 from mnar_services.reading.description import Reading
 from mnar_services.reading.encoding import as_utf8
 from mnar_services.reading.options import ReadOptions
-from mnar_services.reading.raw import (
-    RawColumn,
-    RawTable,
-    array_of,
-    choose_table,
-    damaged,
-    require_size,
-    unreadable,
-)
+from mnar_services.reading.raw import RawColumn, RawTable, array_of, choose_table, damaged, require_size, unreadable
 from mnar_services.settings import Settings
 
 
@@ -23,14 +15,9 @@ def read_json(data: bytes, options: ReadOptions, settings: Settings) -> RawTable
     text, encoding, notices = as_utf8(data, options.encoding)
     sheet = None
     match _documents(text):
-        case [
-            {"clinicalData": {"itemGroupData": dict(groups)}}
-            | {"referenceData": {"itemGroupData": dict(groups)}}
-        ]:
+        case [{"clinicalData": {"itemGroupData": dict(groups)}} | {"referenceData": {"itemGroupData": dict(groups)}}]:
             sheet = choose_table(list(groups), options.sheet)
-            columns = _dataset_json(
-                groups[sheet], groups[sheet]["items"], groups[sheet]["itemData"], settings
-            )
+            columns = _dataset_json(groups[sheet], groups[sheet]["items"], groups[sheet]["itemData"], settings)
         case [{"columns": [{"name": _}, *_] as described} as dataset, *lines]:
             columns = _dataset_json(dataset, described, dataset.get("rows", lines), settings)
         case [list(records)] | [{"data": list(records)}] | [*records]:
@@ -64,17 +51,12 @@ def _documents(text: bytes) -> list[Any]:
 
 
 def _dataset_json(
-    dataset: Mapping[str, Any],
-    described: Sequence[Mapping[str, Any]],
-    rows: Sequence[Any],
-    settings: Settings,
+    dataset: Mapping[str, Any], described: Sequence[Mapping[str, Any]], rows: Sequence[Any], settings: Settings
 ) -> list[RawColumn]:
     require_size(len(rows), len(described), settings)
     if dataset.get("records", len(rows)) != len(rows) or any(len(row) != len(described) for row in rows):
         raise damaged("Dataset-JSON")
-    return [
-        _column(each["name"], [row[n] for row in rows], each.get("label")) for n, each in enumerate(described)
-    ]
+    return [_column(each["name"], [row[n] for row in rows], each.get("label")) for n, each in enumerate(described)]
 
 
 def _column(name: str, cells: list[Any], label: str | None = None) -> RawColumn:

@@ -38,17 +38,13 @@ def read_xpt(data: bytes, options: ReadOptions, settings: Settings) -> RawTable:
     if len(data) % _CARD or not starts:
         raise damaged("XPT")
     members = {
-        _member_name(data[start:]): data[start:end]
-        for start, end in zip(starts, [*starts[1:], len(data)], strict=True)
+        _member_name(data[start:]): data[start:end] for start, end in zip(starts, [*starts[1:], len(data)], strict=True)
     }
     name = choose_table(list(members), options.sheet)
     member = members[name]
     table, meta = _read(pyreadstat.read_xport, "xpt", data[: starts[0]] + member, options, settings)
     rows, header = len(table.columns[0].values), _OBSERVATIONS.search(member)
-    if (
-        header is None
-        or member[header.start() + _CARD + rows * sum(meta.variable_storage_width.values()) :].strip()
-    ):
+    if header is None or member[header.start() + _CARD + rows * sum(meta.variable_storage_width.values()) :].strip():
         raise damaged("XPT")
     # Version 8 may state the number of rows.
     stated = member[header.end() : header.end() + 15].strip()

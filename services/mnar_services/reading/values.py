@@ -54,9 +54,7 @@ class Texts:
             if numeric:
                 row = pc.index(is_number.take(self.positions), False).as_py()
                 cause = f'"{name}" holds "{self.distinct[self.positions[row].as_py()]}" in row {row + 1}.'
-                raise AnalysisError(
-                    "not_numeric", cause, "Correct it, or name it in the option missing.", "numeric"
-                )
+                raise AnalysisError("not_numeric", cause, "Correct it, or name it in the option missing.", "numeric")
             # In a column of labels, "1,2" is a label.
             return (texts if pc.mean(is_number.take(self.positions)).as_py() > 0.5 else self.distinct).take(
                 self.positions
@@ -76,10 +74,7 @@ class Texts:
 
 def is_number_type(kind: pa.DataType) -> bool:
     return bool(
-        pa.types.is_integer(kind)
-        or pa.types.is_floating(kind)
-        or pa.types.is_decimal(kind)
-        or pa.types.is_null(kind)
+        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind)
     )
 
 
@@ -103,8 +98,4 @@ def as_numbers(values: pa.Array) -> pa.Array | None:
 
 def _as_text(values: pa.Array) -> pa.Array:
     text = values.cast(pa.string())
-    return (
-        pc.replace_substring_regex(text, r"( 00:00:00)?(\.0+)?$", "")
-        if pa.types.is_timestamp(values.type)
-        else text
-    )
+    return pc.replace_substring_regex(text, r"( 00:00:00)?(\.0+)?$", "") if pa.types.is_timestamp(values.type) else text

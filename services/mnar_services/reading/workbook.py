@@ -10,23 +10,13 @@ from mnar_services.reading.description import Reading
 from mnar_services.reading.formats import require_unpacked_size
 from mnar_services.reading.header import SAMPLE_ROWS, header_index
 from mnar_services.reading.options import ReadOptions
-from mnar_services.reading.raw import (
-    RawColumn,
-    RawTable,
-    array_of,
-    choose_table,
-    require_size,
-    spelled,
-    unreadable,
-)
+from mnar_services.reading.raw import RawColumn, RawTable, array_of, choose_table, require_size, spelled, unreadable
 from mnar_services.settings import Settings
 
 
 def read_workbook(data: bytes, options: ReadOptions, settings: Settings) -> RawTable:
     if data.startswith(b"PK"):
-        require_unpacked_size(
-            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()), settings
-        )
+        require_unpacked_size(sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()), settings)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     except CalamineError:
@@ -40,8 +30,7 @@ def read_workbook(data: bytes, options: ReadOptions, settings: Settings) -> RawT
     rows = _cells(sheet)
     header = header_index([[*map(spelled, row)] for row in rows[:SAMPLE_ROWS]], options.header_row)
     columns = [
-        RawColumn(spelled(name), array_of(cells, options.decimal))
-        for name, *cells in zip(*rows[header:], strict=True)
+        RawColumn(spelled(name), array_of(cells, options.decimal)) for name, *cells in zip(*rows[header:], strict=True)
     ]
     return RawTable(columns, Reading(format="excel", header_row=header + 1, sheet=sheet.name))
 

@@ -30,36 +30,14 @@ def shown(cell: Cell) -> str:
 
 def result_tables(result: Result) -> list[Table]:
     tables = [_indices("parameters", "Estimates under MAR, and their sensitivity", result.parameters)]
-    tables += [
-        _indices(each.stratum, f"Stratum {each.stratum}", each.parameters) for each in result.strata or ()
-    ]
+    tables += [_indices(each.stratum, f"Stratum {each.stratum}", each.parameters) for each in result.strata or ()]
     if isinstance(result, BoundsResult):
-        columns = [
-            "term",
-            "lower",
-            "upper",
-            "all dropout",
-            "all intermittent",
-            "exact",
-            "smallest c",
-            "significance",
-        ]
+        columns = ["term", "lower", "upper", "all dropout", "all intermittent", "exact", "smallest c", "significance"]
         rows = [
-            (
-                b.term,
-                b.lower,
-                b.upper,
-                b.all_dropout,
-                b.all_intermittent,
-                b.exact,
-                b.smallest_c,
-                _words(b.verdict),
-            )
+            (b.term, b.lower, b.upper, b.all_dropout, b.all_intermittent, b.exact, b.smallest_c, _words(b.verdict))
             for b in result.bounds
         ]
-        title = (
-            f"Bounds on {result.index.upper()} over {result.unknown_sequences:g} final runs of unknown type"
-        )
+        title = f"Bounds on {result.index.upper()} over {result.unknown_sequences:g} final runs of unknown type"
         tables.append(Table("bounds", title, columns, rows))
     return tables
 

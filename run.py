@@ -1,0 +1,46 @@
+"""Sets up a private environment in .venv, then shows the service at work or runs the tests.
+
+python3 run.py demo
+python3 run.py test [PYTEST ARGUMENTS]
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / ".venv"
+PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+COMMANDS = {"demo": ("", ["examples/demo.py"]), "test": ("[dev]", ["-m", "pytest"])}
+
+
+def install(extras: str) -> None:
+    """Again only when the requirements have changed."""
+    requirements = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt"))
+    stamp = ENVIRONMENT / f"installed{extras}-{hashlib.sha256(requirements + bytes(ROOT)).hexdigest()[:16]}"
+    if stamp.exists():
+        return
+    print(f"Installing mnar{extras} into {ENVIRONMENT.name}; this takes a minute or two.", flush=True)
+    if not PYTHON.exists():
+        venv.create(ENVIRONMENT, with_pip=True)
+    command = [str(PYTHON), "-m", "pip", "install", "-q", "--disable-pip-version-check", "-c", "constraints.txt"]
+    if subprocess.call([*command, "-e", f".{extras}"], cwd=ROOT):
+        sys.exit("The installation failed; pip says why above.")
+    stamp.touch()
+
+
+def main(command: str = "", *arguments: str) -> int:
+    if sys.version_info[:2] < (3, 11):  # noqa: UP036
+        sys.exit("mnar needs Python 3.11 or later.")
+    if command not in COMMANDS:
+        sys.exit(__doc__)
+    extras, program = COMMANDS[command]
+    install(extras)
+    return subprocess.call([str(PYTHON), *program, *arguments], cwd=ROOT)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -1,0 +1,173 @@
+import builtins
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+from mnar_engine import AnalysisError
+from mnar_engine.formula import bases
+from tests.support.simulate import numbers, run, survey, table
+
+DATA = survey().assign(dose=lambda d: 1 + d.id % 4, age=lambda d: 40 + d.id % 23)
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "arm*site",
+        "site:x - 1",
+        "0 + site + site:x",
+        "(arm + site + x)**2",
+        "site/x",
+        "arm*site*x - arm:site:x",
+        "C(dose)*x",
+        "C(dose, Treatment(3))",
+        "I(x ** 2) + I(age > 50)",
+        "I(x * age - 2 / dose)",
+    ],
+)
+def test_names_and_estimates_are_those_of_statsmodels(right):
+    peer, ours = smf.ols(f"y ~ {right}", DATA).fit(), table(run(DATA, "glm", f"y ~ {right}")).drop("sigma")
+    assert sorted(ours.index) == sorted(peer.params.index)
+    assert_allclose(ours.estimate[peer.params.index], peer.params)
+
+
+@pytest.mark.parametrize(
+    ("expression", "values"),
+    [
+        ("I(x^2)", DATA.x**2),
+        ("I(-x^2 + 2^-dose)", -(DATA.x**2) + 2.0**-DATA.dose),
+        ("I(2^dose^0.5)", 2 ** (DATA.dose**0.5)),
+        ("log(age)", np.log(DATA.age)),
+        ("np.sqrt(age)", np.sqrt(DATA.age)),
+        ("exp(x/2)", np.exp(DATA.x / 2)),
+        ("scale(age)", (DATA.age - DATA.age.mean()) / DATA.age.std()),
+        ("I(site == 'west' | !arm & x >= 0)", (DATA.site == "west") | ((DATA.arm == 0) & (DATA.x >= 0))),
+        ("I(dose %in% c(1, 4))", DATA.dose.isin([1, 4])),
+        ("ifelse(x > 0, age, 0)", DATA.age * (DATA.x > 0)),
+        ("pmax(age - 50, 0)", (DATA.age - 50).clip(0)),
+        ("log(body.mass)", np.log(DATA.age)),
+        ("`Größe (cm)`", DATA.age),
+        ("Q('Größe (cm)')", DATA.age),
+        ("AGE", DATA.age),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_expressions(expression, values):
+    data = DATA.assign(**{"body.mass": DATA.age, "Größe (cm)": DATA.age, "expected": values * 1.0})
+    assert_allclose(
+        numbers(run(data, "glm", f"y ~ {expression}")), numbers(run(data, "glm", "y ~ expected")), rtol=1e-7
+    )
+
+
+@pytest.mark.parametrize("right", ["factor(dose)", "as.factor(dose)", "C(dose)"])
+def test_spellings_of_a_factor(right):
+    assert list(table(run(DATA, "glm", f"y ~ {right}")).index[1:4]) == [f"C(dose)[T.{level}]" for level in (2, 3, 4)]
+
+
+def test_levels_are_in_natural_order_unless_a_reference_is_named():
+    data = DATA.assign(week=DATA.dose.map({1: "W10", 2: "W2", 3: "W1", 4: "W21"}))
+    assert list(table(run(data, "glm", "y ~ week")).index[1:4]) == ["week[T.W2]", "week[T.W10]", "week[T.W21]"]
+    named = run(data, "glm", "y ~ week", reference={"week": "W10"})
+    assert table(named).estimate["Intercept"] == pytest.approx(data.y[data.week == "W10"].mean())
+
+
+def test_a_spline_is_a_set_of_terms():
+    rows = table(run(DATA, "glm", "y ~ arm:bs(age, df=4)"))
+    assert list(rows.index[1:5]) == [f"arm:bs(age, df=4)[{column}]" for column in range(4)]
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is absent")
+@pytest.mark.parametrize(("name", "size"), [("bs", 5), ("ns", 4), ("ns", 1), ("poly", 3)])
+def test_bases_are_those_of_r_on_the_repeated_rows(name, size):
+    x, weights = np.array([0.3, 1, 1.5, 2, 4, 4.5, 7, 9]), np.array([1, 2, 1, 3, 1, 1, 2, 1])
+    script = f"library(splines); cat(format(t({name}(scan('stdin', quiet=TRUE), {size})), digits=15))"
+    printed = subprocess.run(
+        ["Rscript", "-e", script],
+        input=" ".join(map(str, x.repeat(weights))),
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    ours = getattr(bases, name)(x, weights * 1.0, size).repeat(weights, axis=0)
+    assert_allclose(ours.ravel(), np.array(printed.stdout.split(), float), atol=1e-12)
+
+
+def test_no_text_of_a_request_or_of_the_data_reaches_python(monkeypatch):
+    seen = []
+    for name in ("eval", "exec", "compile"):
+        real = getattr(builtins, name)
+        monkeypatch.setattr(
+            builtins, name, lambda code, *a, real=real, **k: seen.append(repr(code)) or real(code, *a, **k)
+        )
+    data = DATA.assign(**{"print('marker')": DATA.age, "marker": DATA.site + "_marker"})
+    result = run(data, "glm", "y ~ I(`print('marker')` + 1) + marker*poly(x, 2)")
+    assert "marker[T.south_marker]" in table(result).index
+    assert not [code for code in seen if "marker" in code]
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "I(__import__('os').getpid())",
+        "x.__class__",
+        "{x + 1}",
+        "I([a for a in x])",
+        "I(lambda: 1)",
+        "eval('1')",
+        "x; arm",
+        "I(x[0])",
+    ],
+)
+def test_python_is_refused(right):
+    with pytest.raises(AnalysisError) as raised:
+        run(DATA, "glm", f"y ~ {right}")
+    assert raised.value.code in ("bad_formula", "unknown_column")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_formulas_are_fitted_or_refused(seed):
+    """Trees of every operator and function, with arguments of any kind: never another exception."""
+    random, outcomes = np.random.default_rng(seed), set()
+    leaves = [
+        "x",
+        "arm",
+        "site",
+        "dose",
+        "age",
+        "0",
+        "1",
+        "2",
+        "1e999",
+        "'west'",
+        "''",
+        "c()",
+        "c(1, 2)",
+        "TRUE",
+        "df=3",
+    ]
+    functions = (
+        "I C log scale poly bs ns last offset ifelse is.na relevel as.numeric cbind pmax c Treatment center".split()
+    )  # noqa: SIM905
+    operators = ["+", "+", "-", "*", ":", "/", "^", "==", "<", "&", "|", "%in%", "%%", "~"]
+
+    def tree(depth):
+        kind = random.integers(4) if depth else 0
+        if kind == 0:
+            return random.choice(leaves[: 5 if random.random() < 0.6 else None])
+        if kind == 1:
+            return f"{random.choice(functions)}({', '.join(tree(depth - 1) for _ in range(random.choice([0, 1, 1, 1, 2, 3])))})"
+        return (
+            f"{random.choice(['', '', '', '-', '!'])}({tree(depth - 1)} {random.choice(operators)} {tree(depth - 1)})"
+        )
+
+    for _ in range(250):
+        try:
+            run(DATA, "glm", f"y ~ {tree(random.integers(1, 4))}")
+            outcomes.add("fitted")
+        except AnalysisError:
+            outcomes.add("refused")
+    assert outcomes == {"fitted", "refused"}

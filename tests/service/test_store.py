@@ -1,0 +1,146 @@
+"""Migrations, backups and the guards on parts, on both databases."""
+
+import json
+import shutil
+import sqlite3
+import subprocess
+from contextlib import closing
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+from sqlalchemy import MetaData, select, text, update
+
+from mnar_engine.schema.results import Failure
+from mnar_services import parts, tables
+from mnar_services.audit import Caller
+from mnar_services.datasets import add_dataset
+from mnar_services.errors import SetupError
+from mnar_services.jobs import cancel_job, get_job
+from mnar_services.migration import migrate, open_store
+from mnar_services.reading.files import parse_file
+from mnar_services.reading.options import ReadOptions
+from mnar_services.resources import JobRequest
+from mnar_services.settings import Settings
+from mnar_services.store import Store
+from mnar_services.submission import submit
+from tests.support.jobs import BRIEF, DATA, QUICK, undisturbed
+
+CALLER = Caller("local")
+
+
+class Asleep:
+    def wake(self, queue, parts):
+        pass
+
+
+@pytest.fixture
+def store(database, tmp_path):
+    store = Store(Settings(data_dir=tmp_path / "data", database_url=database and database.new_database()))
+    yield store
+    store.engine.dispose()
+
+
+def parsed():
+    return parse_file(DATA.to_csv(index=False).encode(), ReadOptions(), Settings())
+
+
+def submitted(store, analysis):
+    migrate(store)
+    dataset = add_dataset(store, CALLER, parsed())
+    return submit(store, Asleep(), CALLER, JobRequest(dataset_id=dataset.id, analysis=analysis), None).id
+
+
+def test_a_migrated_schema_equals_a_fresh_one(store):
+    migrate(store)
+    migrate(store)
+    with store.read() as connection:
+        context = MigrationContext.configure(connection, opts={"compare_type": True, "compare_server_default": True})
+        assert compare_metadata(context, tables.metadata) == []
+
+
+def test_a_store_of_the_first_revision_opens_whole(store, deploy, tmp_path):
+    migrate(store, "0001")
+    dataset, done, waiting, upload = "d" * 32, "a" * 32, "b" * 32, parsed()
+    result = '{"method": "isni", "a field that no release knows": 1e-400}'
+    job = {"dataset_id": dataset, "method": "isni", "analysis": json.dumps(QUICK), "created_at": 1.0}
+    described = {"sha256": upload.description.sha256, "description": upload.description.model_dump_json()}
+    rows = [
+        ("datasets", {"id": dataset, "created_at": 1.0, "inline": False} | described),
+        ("contents", {"dataset_id": dataset, "parquet": upload.parquet}),
+        ("jobs", job | {"id": done, "status": "succeeded", "finished_at": 2.0}),
+        ("jobs", job | {"id": waiting, "status": "queued"}),
+        ("results", {"job_id": done, "result": result}),
+        ("parts", {"job_number": 2, "number": 0, "queue": "quick", "state": "ready", "attempts": 0, "progress": 0}),
+    ]
+    with store.write() as connection:
+        (old := MetaData()).reflect(connection)
+        for name, row in rows:
+            connection.execute(old.tables[name].insert(), row)
+    service = deploy(data_dir=tmp_path / "data")
+    if not store.is_sqlite:
+        service.settings["database_url"] = store.settings.database_url.get_secret_value()
+        assert "mnar migrate" in service.command("serve", "--port", "0", check=False).stderr
+        service.command("migrate")
+    service.start()
+    assert service.http.get(f"/v1/datasets/{dataset}").json()["rows"] == len(DATA)
+    assert service.http.get(f"/v1/jobs/{done}/result").text == result
+    assert service.result(waiting) == undisturbed(QUICK)
+
+
+def test_a_store_from_a_later_release_is_refused(store):
+    migrate(store)
+    with store.write() as connection:
+        connection.execute(text("UPDATE alembic_version SET version_num = '9999'"))
+    with pytest.raises(SetupError, match="later release"):
+        open_store(store)
+
+
+def test_backup_and_restore(deploy, database, tmp_path):
+    """As docs/operations.md describes it, while the service runs."""
+    service, restored = deploy(database).start(), deploy()
+    job = service.submit(service.upload(DATA), QUICK)
+    result = service.result(job)
+    if database:
+        restored.settings["database_url"] = url = database.new_database()
+        dump = [database.program("pg_dump"), "--format=custom", "--file", tmp_path / "dump"]
+        subprocess.run([*dump, service.settings["database_url"]], check=True)
+        subprocess.run([database.program("pg_restore"), "--dbname", url, tmp_path / "dump"], check=True)
+    else:
+        with closing(sqlite3.connect(service.settings["data_dir"] / "mnar.sqlite3")) as connection:
+            connection.execute("VACUUM INTO ?", [str(tmp_path / "backup")])
+        restored.settings["data_dir"].mkdir()
+        shutil.copy(tmp_path / "backup", restored.settings["data_dir"] / "mnar.sqlite3")
+    assert restored.start().result(job) == result
+    assert restored.result(restored.submit(restored.job(job)["dataset_id"], QUICK)) == result
+
+
+def test_only_the_current_owner_can_write(store):
+    job = submitted(store, QUICK)
+    stale = parts.claim(store, "quick")
+    assert parts.claim(store, "quick") is None
+    with store.write() as connection:
+        connection.execute(update(tables.parts).values(lease_until=0))
+    current = parts.claim(store, "quick")
+    parts.release(store, stale)
+    failure = Failure(code="late", cause="", remedy="")
+    assert not any(
+        [parts.renew(store, stale, 0.5), parts.complete(store, stale, "stale", 1), parts.fail(store, stale, failure)]
+    )
+    assert parts.complete(store, current, "current", 1)
+    assert not parts.complete(store, current, "again", 1)
+    with store.read() as connection:
+        assert connection.execute(select(tables.results)).all() == [(job, "current")]
+
+
+def test_the_last_part_waits_for_the_others_and_cancelling_takes_it_away(store):
+    job = submitted(store, BRIEF)
+    claims = [parts.claim(store, "long") for _ in range(4)]
+    for claim in claims[::-1]:
+        assert parts.claim(store, "long") is None
+        parts.complete(store, claim, str(claim.number), 2)
+    last = parts.claim(store, "long")
+    assert (last.is_last, last.spent, parts.earlier_outputs(store, last)) == (True, 8, ["0", "1", "2", "3"])
+    assert get_job(store, CALLER, job).progress == 0.8
+    cancel_job(store, CALLER, job)
+    assert not parts.complete(store, last, "late", 1)

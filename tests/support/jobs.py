@@ -1,0 +1,31 @@
+"""Analyses of known length, and the answers that they must give."""
+
+import hashlib
+import json
+from functools import cache
+
+from mnar_engine import analyse
+from tests.support.simulate import request, trial
+
+DATA = trial()
+QUICK = request()
+FAILING = request("glm", "arm ~ I(id %% 2 + time/9)", model={"family": "binomial"})
+
+
+def search(generations):
+    """Four searches that run for all their generations, and the part that combines them."""
+    settings = {"generations": generations, "stall": generations, "local_improvement": False, "population": 8}
+    return request(method="bounds", missingness={"predictors": "~ x + last(y)"}, search=settings)
+
+
+BRIEF, SLOW, ENDLESS = search(3), search(300), search(100_000)
+
+
+def undisturbed(analysis):
+    return _answer(json.dumps(analysis))
+
+
+@cache
+def _answer(analysis):
+    sha256 = hashlib.sha256(DATA.to_csv(index=False).encode()).hexdigest()
+    return json.loads(analyse(DATA, json.loads(analysis), data_sha256=sha256).model_dump_json())

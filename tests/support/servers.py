@@ -1,0 +1,201 @@
+"""Private Postgres, Redis and mnar processes on free loopback ports. Each is ended by its own process id."""
+
+import itertools
+import json
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+import psutil
+import psycopg
+import redis
+
+MNAR = [sys.executable, "-m", "mnar_cli"]
+_INITDB = shutil.which("initdb") or max(map(str, Path("/usr/lib/postgresql").glob("*/bin/initdb")), default=None)
+ABSENT = [name for name, found in (("Postgres", _INITDB), ("Redis", shutil.which("redis-server"))) if not found]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def eventually(condition, seconds=60):
+    """The first true value of `condition()`, which may fail to connect meanwhile."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with suppress(httpx.TransportError, psycopg.OperationalError, redis.RedisError):
+            if found := condition():
+                return found
+        time.sleep(0.03)
+    raise TimeoutError(f"not true within {seconds} s")
+
+
+def descendants(process):
+    with suppress(psutil.NoSuchProcess):
+        return psutil.Process(process.pid).children(recursive=True)
+    return []
+
+
+def is_gone(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+def kill_tree(process):
+    if process.poll() is None:
+        children = descendants(process)
+        process.kill()
+        for child in children:
+            with suppress(psutil.NoSuchProcess):
+                child.kill()
+        process.wait()
+
+
+class Postgres:
+    def __init__(self):
+        self.port, self.folder = free_port(), Path(tempfile.mkdtemp(prefix="mnar-postgres-"))
+        self._numbers = itertools.count()
+        # Postgres refuses to run as root.
+        self._as = {"user": "nobody", "cwd": self.folder} if os.geteuid() == 0 else {}
+        if self._as:
+            shutil.chown(self.folder, "nobody")
+        options = ["-D", self.folder / "data", "-U", "mnar", "-A", "trust", "-E", "UTF8", "--no-sync"]
+        subprocess.run([_INITDB, *options], check=True, capture_output=True, **self._as)
+        self.start()
+
+    def program(self, name):
+        return Path(_INITDB).resolve().with_name(name)
+
+    def start(self):
+        options = ["-D", self.folder / "data", "-p", str(self.port), "-h", "127.0.0.1", "-k", ""]
+        self.process = subprocess.Popen([self.program("postgres"), *options], stderr=subprocess.DEVNULL, **self._as)
+        eventually(lambda: psycopg.connect(self._url("postgres")).close() is None)
+
+    def crash(self):
+        self.process.send_signal(signal.SIGQUIT)
+        self.process.wait()
+
+    def close(self):
+        self.crash()
+        shutil.rmtree(self.folder)
+
+    def new_database(self):
+        name = f"mnar{next(self._numbers)}"
+        with psycopg.connect(self._url("postgres"), autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return self._url(name)
+
+    def _url(self, database):
+        return f"postgresql://mnar@127.0.0.1:{self.port}/{database}"
+
+
+class Redis:
+    """It saves nothing, so it always starts empty."""
+
+    def __init__(self):
+        self.port = free_port()
+        self.url = f"redis://127.0.0.1:{self.port}/0"
+        self.client = redis.Redis.from_url(self.url)
+        self.start()
+
+    def start(self):
+        command = ["redis-server", "--port", str(self.port), "--bind", "127.0.0.1", "--save", ""]
+        self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL, cwd=tempfile.gettempdir())
+        eventually(self.client.ping)
+
+    def kill(self):
+        kill_tree(self.process)
+
+
+class Deployment:
+    """The real commands, on one store: embedded, or with `postgres` distributed. Settings are in lower case."""
+
+    def __init__(self, folder, postgres=None, **settings):
+        self.folder, self.postgres, self.processes = Path(folder), postgres, []
+        self.folder.mkdir(exist_ok=True)
+        self.settings = {"data_dir": self.folder / "data", "processes": 1} | settings
+        self.redis = Redis() if postgres else None
+        self.port = 0
+        if postgres:
+            self.settings |= {"database_url": postgres.new_database(), "broker_url": self.redis.url}
+            self.command("migrate")
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self.processes:
+            kill_tree(process)
+        if self.redis:
+            self.redis.kill()
+
+    @property
+    def environment(self):
+        own = {f"MNAR_{name.upper()}": str(value) for name, value in self.settings.items()}
+        return {name: value for name, value in os.environ.items() if not name.startswith("MNAR_")} | own
+
+    def command(self, *arguments, check=True):
+        return subprocess.run(
+            [*MNAR, *arguments], env=self.environment, capture_output=True, text=True, check=check, timeout=60
+        )
+
+    def spawn(self, *arguments):
+        with (self.folder / f"{len(self.processes)}.log").open("w") as log:
+            self.processes.append(subprocess.Popen([*MNAR, *arguments], env=self.environment, stdout=log, stderr=log))
+        return self.processes[-1]
+
+    def serve(self):
+        """Started again, it takes the same port."""
+        log = self.folder / f"{len(self.processes)}.log"
+        self.api = self.spawn("serve", "--port", str(self.port))
+        self.url, self.port = eventually(lambda: re.search(r"http://127.0.0.1:(\d+)", log.read_text())).group(0, 1)
+        self.http = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
+        eventually(lambda: self.http.get("/healthz").is_success)
+        return self.api
+
+    def start(self):
+        """Also sets `runner`, the process whose descendants run the jobs."""
+        worker = self.spawn("worker") if self.postgres else None
+        self.serve()
+        self.runner = worker or self.api
+        return self
+
+    def logs(self):
+        return "".join(path.read_text() for path in sorted(self.folder.glob("*.log")))
+
+    def events(self, event, **fields):
+        entries = [json.loads(line) for line in self.logs().splitlines() if line.startswith("{") and line.endswith("}")]
+        matching = [entry for entry in entries if (fields | {"event": event}).items() <= entry.items()]
+        return sorted(matching, key=lambda entry: entry["time"])
+
+    def upload(self, frame, **request):
+        response = self.http.post("/v1/datasets", content=frame.to_csv(index=False), **request)
+        assert response.status_code == 201, response.text
+        return response.json()["id"]
+
+    def submit(self, dataset, analysis, **request):
+        response = self.http.post("/v1/jobs", json={"dataset_id": dataset, "analysis": analysis}, **request)
+        assert response.status_code == 202, response.text
+        return response.json()["id"]
+
+    def job(self, job_id, **request):
+        return self.http.get(f"/v1/jobs/{job_id}", **request).json()
+
+    def ended(self, job_id, **request):
+        return eventually(lambda: (job := self.job(job_id, **request)).get("finished_at") and job)
+
+    def result(self, job_id, **request):
+        job = self.ended(job_id, **request)
+        assert job["status"] == "succeeded", job
+        return self.http.get(f"/v1/jobs/{job_id}/result", **request).json()

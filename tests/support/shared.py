@@ -1,0 +1,25 @@
+"""The public study data and reference cases, which are read where they lie beside the checkout."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from mnar_services.reading.files import parse_file
+from mnar_services.reading.options import ReadOptions
+from mnar_services.reading.parsed import frame_of
+from mnar_services.settings import Settings
+
+ROOT = Path(__file__).resolve().parents[2]
+SHARED = ROOT.parent / "shared"
+needs_shared = pytest.mark.skipif(not (SHARED / "reference").is_dir(), reason="../shared is absent")
+
+
+def study_data(name):
+    return frame_of(parse_file((SHARED / "data" / name).read_bytes(), ReadOptions(), Settings()).parquet)
+
+
+def reference_case(name):
+    """The case's table and analysis."""
+    case = json.loads((SHARED / "reference" / f"{name}.json").read_text())
+    return study_data(case["data"]), case["analysis"]

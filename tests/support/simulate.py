@@ -1,0 +1,72 @@
+"""Simulated trials, and short ways to ask about them."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from mnar_engine import analyse
+
+PANEL = {"id": "id", "time": "time"}
+
+
+def trial(family="gaussian", subjects=120, visits=4, seed=1, sds=(0.7,), missed=0.15, dropout=0.12):
+    """Long data with gaps and dropout. The first visit is always observed. `sds` are for 1, time and x."""
+    random = np.random.default_rng(seed)
+    shape = (subjects, visits)
+    time = np.broadcast_to(np.arange(visits), shape)
+    arm = np.broadcast_to(np.arange(subjects)[:, None] % 2, shape)
+    x = random.normal(size=shape).round(3)
+    effects = random.normal(size=(3, subjects, 1))
+    effects[1:] += 0.3 * effects[0]
+    eta = 0.3 - 0.4 * arm + 0.5 * time / visits + 0.2 * x
+    eta = eta + sum(sd * effect * z for sd, effect, z in zip(sds, effects, (1, time, x), strict=False))
+    y = {
+        "gaussian": lambda: eta + random.normal(size=shape),
+        "tobit": lambda: (eta + random.normal(size=shape)).clip(0),
+        "binomial": lambda: random.binomial(1, expit(eta)),
+        "counts": lambda: random.binomial(4, expit(eta)),
+        "poisson": lambda: random.poisson(np.exp(eta / 2)),
+        "gamma": lambda: random.gamma(8, np.exp(eta / 2) / 8),
+        "inverse_gaussian": lambda: random.wald(np.exp(eta / 2), 10),
+    }[family]().astype(float)
+    before = np.roll((y - y.mean()) / (y.std() or 1), 1, axis=1)
+    gone = np.cumsum((random.random(shape) < dropout * 2 * expit(before - 0.5 * arm)) & (time > 0), axis=1) > 0
+    absent = gone | ((random.random(shape) < missed) & (time > 0))
+    columns = {
+        "id": np.repeat(np.arange(subjects), visits) + 101,
+        "time": time,
+        "arm": arm,
+        "x": x,
+        "site": np.repeat(np.array(["north", "south", "west"])[np.arange(subjects) % 3], visits),
+        "n": np.full(shape, 4),
+        "y": np.where(absent, np.nan, y.round(6)),
+    }
+    return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
+
+
+def survey(family="gaussian", subjects=300, seed=1):
+    """One outcome a subject."""
+    data = trial(family, subjects, visits=2, seed=seed, sds=(), dropout=0.25)
+    return data[data.time == 1].reset_index(drop=True)
+
+
+def request(kind="lmm", formula="y ~ arm + time", method="isni", model=None, **rest):
+    panel = {} if kind == "glm" else {"panel": PANEL}
+    return {"method": method, "model": {"type": kind, "formula": formula, **(model or {})}, **panel, **rest}
+
+
+def run(data, *args, **rest):
+    return analyse(data, request(*args, **rest))
+
+
+def table(result):
+    """The parameters' rows by term."""
+    return pd.DataFrame([row.model_dump() for row in result.parameters]).set_index("term")
+
+
+def numbers(result):
+    return table(result)[["estimate", "std_error", "isni", "c"]].to_numpy(float)
+
+
+def codes(result):
+    return [notice.code for notice in result.warnings]
