@@ -9,6 +9,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import TypeAdapter
 from starlette.exceptions import HTTPException
+from starlette.routing import compile_path
 
 from mnar_engine.errors import AnalysisError
 from mnar_engine.schema.results import Failure
@@ -113,7 +114,15 @@ async def _unrouted(request: Request, error: HTTPException) -> Response:
     refusal = AnalysisError(
         code, f"{str(error.detail).rstrip('.')}.", "See /openapi.json for the routes and their bodies."
     )
-    return problem(refusal, error.status_code, dict(error.headers or {}))
+    return problem(refusal, error.status_code, {"Allow": _allowed(request)} if error.status_code == 405 else None)
+
+
+def _allowed(request: Request) -> str:
+    """The router names only the methods of the first route that has the path."""
+    for path, operations in request.app.openapi()["paths"].items():
+        if compile_path(path)[0].match(request.scope["path"]):
+            return ", ".join(operations).upper()
+    return "GET"
 
 
 async def _unavailable(request: Request, error: Exception) -> Response:

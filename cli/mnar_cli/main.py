@@ -29,6 +29,7 @@ for command in (
     operate.serve,
     operate.worker,
     operate.migrate,
+    operate.health,
     operate.keys,
     operate.audit,
     operate.openapi,

@@ -1,9 +1,11 @@
 """Commands for whoever runs the service. Settings come from MNAR_ environment variables."""
 
 import json
+import socket
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
+from http.client import HTTPConnection, HTTPException
 from typing import TYPE_CHECKING, Literal
 
 import click
@@ -61,6 +63,25 @@ def migrate() -> None:
     with _store(checked=False) as store:
         migration.migrate(store)
     click.echo("The database is up to date.")
+
+
+@click.command()
+@click.option("--port", default=8000, show_default=True, type=click.IntRange(1, 65535))
+@click.option("--worker", "of_worker", is_flag=True, help="Check this machine's worker in place of its API.")
+def health(port: int, of_worker: bool) -> None:
+    """Exit with 0 if the service on this machine is ready. For container health checks."""
+    if of_worker:
+        from mnar_services.monitoring import has_live_worker
+
+        with _store() as store:
+            ready = has_live_worker(store, socket.gethostname())
+    else:
+        ready = False
+        with suppress(OSError, HTTPException), closing(HTTPConnection("127.0.0.1", port, timeout=10)) as connection:
+            connection.request("GET", "/readyz")
+            ready = connection.getresponse().status == 200
+    if not ready:
+        raise click.ClickException("Not ready.")
 
 
 @click.group()

@@ -42,6 +42,11 @@ def forget_silent_workers(store: Store) -> None:
         connection.execute(delete(workers).where(workers.c.seen_at < Now() - 100 * _WORKER_SILENCE_SECONDS))
 
 
+def has_live_worker(store: Store, host: str) -> bool:
+    with store.read() as connection:
+        return any(_live_workers(connection, host).values())
+
+
 def readiness(store: Store, dispatcher: Dispatcher) -> Readiness:
     broker = dispatcher.broker_reachable()
     try:
@@ -55,10 +60,11 @@ def metrics(store: Store) -> bytes:
     return generate_latest(_Metrics(store))
 
 
-def _live_workers(connection: Connection) -> dict[str, int]:
-    live = select(workers.c.queue, func.sum(workers.c.processes)).where(
-        workers.c.seen_at > Now() - _WORKER_SILENCE_SECONDS
-    )
+def _live_workers(connection: Connection, host: str | None = None) -> dict[str, int]:
+    live = select(workers.c.queue, func.sum(workers.c.processes))
+    live = live.where(workers.c.seen_at > Now() - _WORKER_SILENCE_SECONDS)
+    if host:
+        live = live.where(workers.c.name.startswith(f"{host}:", autoescape=True))
     found = connection.execute(live.group_by(workers.c.queue)).all()
     return dict.fromkeys(QUEUES, 0) | {row.queue: row[1] for row in found}
 

@@ -6,6 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mnar_engine import analyse
+from mnar_engine.design.prepare import prepare
+from mnar_engine.design.table import Table
+from mnar_engine.entry import read_analysis
+from mnar_engine.search.genes import Genes
 from tests.support.simulate import codes, request, run, table, trial
 
 MISSINGNESS = {"predictors": "~ arm*time + last(y)"}
@@ -103,12 +107,24 @@ def test_a_weight_is_repetition_even_when_its_copies_are_classified_apart():
     assert weighted.unknown_sequences == plain.unknown_sequences
     (bound,) = weighted.bounds
     assert (bound.lower, bound.upper) == pytest.approx((plain.bounds[0].lower, plain.bounds[0].upper), rel=1e-6)
-    unfinished = GENETIC_ALONE | {"generations": 1}
-    (bound,) = bounds(data, "glmm", weights="w", search=unfinished, **options).bounds
-    assert bound.lower_at.partly
-    assert index_at(data, bound.lower_at.model_dump(), "glmm", weights="w", **options) == pytest.approx(
-        bound.lower, rel=1e-6
+    (subject,) = [each for each in bound.upper_at.intermittent if int(each) % 4 == 3][:1]
+    split = index_at(data, {"intermittent": [], "partly": {subject: 2}}, "glmm", weights="w", **options)
+    assert split == pytest.approx(
+        index_at(repeated, {"intermittent": [subject, int(subject) + 1000]}, "glmm", **options)
     )
+
+
+def test_a_count_is_dealt_out_over_subjects_and_their_weights():
+    data = trial(missed=0, dropout=0, subjects=6).assign(
+        w=3, y=lambda d: (d.time * d.time).mask((d.time == 3) & (d.id < 104))
+    )
+    study = prepare(Table.of(data), read_analysis(request(formula="y ~ time", weights="w")), True).study
+    genes = Genes.of(study.rows, np.zeros(6, int))
+    assert genes.limit.tolist() == [9]
+    assert genes.classification(np.array([5]), study.layout).model_dump() == {
+        "intermittent": ["101"],
+        "partly": {"102": 2},
+    }
 
 
 def test_recorded_statuses_are_never_searched_over():

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from mnar_engine import AnalysisError
 from mnar_engine.formula import bases
+from mnar_engine.formula.expressions import FUNCTIONS
 from tests.support.simulate import numbers, run, survey, table
 
 DATA = survey().assign(dose=lambda d: 1 + d.id % 4, age=lambda d: 40 + d.id % 23)
@@ -149,9 +150,7 @@ def test_random_formulas_are_fitted_or_refused(seed):
         "TRUE",
         "df=3",
     ]
-    functions = (
-        "I C log scale poly bs ns last offset ifelse is.na relevel as.numeric cbind pmax c Treatment center".split()
-    )  # noqa: SIM905
+    functions = sorted(FUNCTIONS | {"last", "offset", "cbind"})
     operators = ["+", "+", "-", "*", ":", "/", "^", "==", "<", "&", "|", "%in%", "%%", "~"]
 
     def tree(depth):
@@ -159,7 +158,8 @@ def test_random_formulas_are_fitted_or_refused(seed):
         if kind == 0:
             return random.choice(leaves[: 5 if random.random() < 0.6 else None])
         if kind == 1:
-            return f"{random.choice(functions)}({', '.join(tree(depth - 1) for _ in range(random.choice([0, 1, 1, 1, 2, 3])))})"
+            arguments = [tree(depth - 1) for _ in range(random.choice([0, 1, 1, 1, 2, 3]))]
+            return f"{random.choice(functions)}({', '.join(arguments)})"
         return (
             f"{random.choice(['', '', '', '-', '!'])}({tree(depth - 1)} {random.choice(operators)} {tree(depth - 1)})"
         )

@@ -117,7 +117,7 @@ def test_retention(deploy):
 
 def test_limits(deploy):
     limits = {"max_upload_megabytes": 0.1, "max_request_megabytes": 0.01, "max_unpacked_megabytes": 1, "max_rows": 500}
-    limits |= {"max_columns": 8, "max_design_columns": 3, "max_occasions": 5, "max_parts": 4, "max_unfinished_jobs": 1}
+    limits |= {"max_columns": 8, "max_design_columns": 3, "max_occasions": 5, "max_parts": 3, "max_unfinished_jobs": 1}
     service = deploy(**limits).start()
     dataset = service.upload(DATA)
 

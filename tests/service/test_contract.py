@@ -25,8 +25,8 @@ def test_reference_cases(service, cases):
     assert f"reference: {len(files)} passed, 0 failed" in checked.stdout, checked.stdout
 
 
-def test_schemathesis_finds_no_fault(deploy, database, tmp_path):
-    service = deploy(database).start()
+def test_schemathesis_finds_no_fault(deploy, postgres, tmp_path):
+    service = deploy(postgres).start()
     service.http.headers["Authorization"] = f"Bearer {service.command('keys', 'create', 'fuzzer').stdout.strip()}"
     for analysis in (QUICK, BRIEF, FAILING):
         service.ended(service.submit(service.upload(DATA), analysis))

@@ -18,7 +18,7 @@ def search(generations):
     return request(method="bounds", missingness={"predictors": "~ x + last(y)"}, search=settings)
 
 
-BRIEF, SLOW, ENDLESS = search(3), search(300), search(100_000)
+BRIEF, SLOW, ENDLESS = search(3), search(150), search(100_000)
 
 
 def undisturbed(analysis):

@@ -52,7 +52,7 @@ class Selection:
     def probability(self, odds, gamma, at, y):
         """Of the statuses at the rows `at`, were their outcomes `y`, which has further axes for nodes."""
         more = (..., *[None] * (y.ndim - self.status[at].ndim))
-        intermittent, dropout = (np.exp(odds[k][at][more] + gamma[k][at][more] * y) for k in (0, 1))
+        intermittent, dropout = (np.exp((odds[k][at][more] + gamma[k][at][more] * y).clip(max=50)) for k in (0, 1))
         status = self.status[at][more]
         return np.where(status == 0, 1, np.where(status == 1, intermittent, dropout)) / (1 + intermittent + dropout)
 

@@ -74,7 +74,7 @@ class Broker:
 
     def _send(self, queue: Queue, count: int) -> None:
         for _ in range(min(count, _MOST_WAITING_MESSAGES)):
-            self._app.send_task(TASK, args=[queue], queue=queue_name(queue))
+            self._app.send_task(TASK, queue=queue_name(queue))
 
     def _send_all(self) -> None:
         while message := self._outbox.get():

@@ -14,7 +14,7 @@ from mnar_services.runner import work
 from mnar_services.settings import Settings
 from mnar_services.store import Store
 from mnar_worker.broker import TASK, Broker, celery_app, queue_name
-from mnar_worker.supervisor import Supervisor, lower_priority
+from mnar_worker.supervisor import Child, Supervisor
 
 
 def run_workers(store: Store, queues: Sequence[Queue]) -> None:
@@ -25,8 +25,8 @@ def run_workers(store: Store, queues: Sequence[Queue]) -> None:
         for queue in queues:
             broker.top_up(store, queue)
 
-    children = [partial(_consume, settings, queue) for queue in queues]
-    supervisor = Supervisor(store, children, dict.fromkeys(queues, settings.processes), top_up)
+    children = [Child(queue, settings.processes, partial(_consume, settings, queue)) for queue in queues]
+    supervisor = Supervisor(store, children, top_up)
     stopping = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
@@ -38,15 +38,19 @@ def run_workers(store: Store, queues: Sequence[Queue]) -> None:
 
 
 def _consume(settings: Settings, queue: Queue) -> None:
-    lower_priority(queue)
     app = celery_app(settings)
 
     @cache
     def store(pid: int) -> Store:
         return Store(settings)
 
-    app.task(name=TASK)(lambda woken: work(store(os.getpid()), queue))
+    def look_for_work() -> None:
+        work(store(os.getpid()), queue)
+
+    app.task(name=TASK)(look_for_work)
     signals.setup_logging.connect(lambda **_: None, weak=False)
+    # What Celery prints there is advice on pressing Ctrl+C.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     os.environ["C_FORCE_ROOT"] = "1"
     app.Worker(
         hostname=f"{queue}-{os.getpid()}@%h",

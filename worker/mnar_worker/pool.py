@@ -9,7 +9,7 @@ from mnar_services.parts import QUEUES, Queue
 from mnar_services.runner import work
 from mnar_services.settings import Settings
 from mnar_services.store import Store
-from mnar_worker.supervisor import Supervisor, lower_priority
+from mnar_worker.supervisor import Child, Supervisor
 
 # A process looks for work this often even if nobody wakes it, and so finds leases that have run out.
 _POLL_SECONDS = 1.0
@@ -24,8 +24,8 @@ class Pool:
         for queue in QUEUES:
             self._bells[queue], heard = socket.socketpair()
             self._bells[queue].setblocking(False)
-            children += [partial(_serve, settings, queue, heard)] * settings.processes
-        self._supervisor = Supervisor(store, children, dict.fromkeys(QUEUES, settings.processes))
+            children += [Child(queue, 1, partial(_serve, settings, queue, heard))] * settings.processes
+        self._supervisor = Supervisor(store, children)
 
     def start(self) -> None:
         self._supervisor.start()
@@ -42,7 +42,6 @@ class Pool:
 
 
 def _serve(settings: Settings, queue: Queue, heard: socket.socket) -> None:
-    lower_priority(queue)
     store = Store(settings)
     heard.setblocking(False)
     while True:

@@ -8,8 +8,10 @@ import socket
 import sys
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from multiprocessing.process import BaseProcess
 
 from mnar_services.logs import configure_logs, log
@@ -24,17 +26,21 @@ _TIDY_SECONDS = 60.0
 _STOP_SECONDS = 8.0
 
 
-class Supervisor:
-    """Each of `children` is called in a process of its own, and again in a new one whenever that ends."""
+@dataclass(frozen=True)
+class Child:
+    """`run` is called in a process of its own, and works on so many parts of the queue at once."""
 
-    def __init__(
-        self,
-        store: Store,
-        children: Sequence[Callable[[], None]],
-        capacity: Mapping[Queue, int],
-        chore: Callable[[], None] = lambda: None,
-    ) -> None:
-        self._store, self._children, self._capacity, self._chore = store, children, dict(capacity), chore
+    queue: Queue
+    capacity: int
+    run: Callable[[], None]
+
+
+class Supervisor:
+    """Starts each child again whenever it ends."""
+
+    def __init__(self, store: Store, children: Sequence[Child], chore: Callable[[], None] = lambda: None) -> None:
+        self._store, self._children, self._chore = store, children, chore
+        self._replaced: set[int] = set()
         self._name = f"{socket.gethostname()}:{os.getpid()}:{new_id()[:6]}"
         self._stopping = threading.Event()
         self._processes: dict[int, BaseProcess] = {}
@@ -78,23 +84,23 @@ class Supervisor:
                 continue
             if process:
                 log("process.replaced", logging.WARNING, ended_pid=process.pid, exit_code=process.exitcode)
+                self._replaced.add(slot)
             process = _context().Process(target=_as_child, args=(child, self._store.settings))
             process.start()
             self._processes[slot] = process
 
     def _report(self) -> None:
-        report_alive(self._store, self._name, self._capacity)
+        """A child that has ended since the last report does not count, so neither does one that keeps ending."""
+        replaced, self._replaced = self._replaced, set()
+        capacity: Counter[Queue] = Counter()
+        for slot, child in enumerate(self._children):
+            capacity[child.queue] += child.capacity * (slot not in replaced)
+        report_alive(self._store, self._name, capacity)
         self._chore()
 
     def _tidy(self) -> None:
         expire(self._store)
         forget_silent_workers(self._store)
-
-
-def lower_priority(queue: Queue) -> None:
-    """Long work yields the processor to quick work and to the API."""
-    if queue == "long" and hasattr(os, "nice"):
-        os.nice(10)
 
 
 def _context() -> "multiprocessing.context.SpawnContext | multiprocessing.context.ForkServerContext":
@@ -106,12 +112,18 @@ def _context() -> "multiprocessing.context.SpawnContext | multiprocessing.contex
     return context
 
 
-def _as_child(child: Callable[[], None], settings: Settings) -> None:
+def _as_child(child: Child, settings: Settings) -> None:
     configure_logs(settings.log_level)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, _exit_once)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    child()
+    if child.queue == "long" and hasattr(os, "nice"):
+        os.nice(10)  # It yields the processor to quick work and to the API.
+    try:
+        child.run()
+    except Exception as error:
+        log("process.crashed", logging.ERROR, error)
+        sys.exit(1)
 
 
 def _exit_once(*_: object) -> None:

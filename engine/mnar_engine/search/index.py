@@ -40,7 +40,8 @@ class StratumIndex:
     def components(self, genomes: IntArray | FloatArray, warm: bool) -> FloatArray:
         transitions, found = self._transitions, []
         length = max(1, _BATCH_ELEMENTS // max(transitions.cells, len(self._influence), 1))
-        for batch in np.split(genomes, range(length, len(genomes), length)):
+        for first in range(0, len(genomes), length):
+            batch = genomes[first : first + length]
             weights = self._weights(batch)
             _, probabilities = transitions.fit(transitions.counts(weights), self._starts if warm else None)
             terms = weights[:, None] * transitions.slopes(probabilities)

@@ -61,10 +61,10 @@ def _separator(data: bytes) -> Separator:
         return (separator != "space", rows) if width > 1 and rows >= len(widths) / 2 else (False, 0)
 
     fits = {separator: fit(separator) for separator in _MARKS if separator != ":"}
-    best = max(fits, key=fits.__getitem__)
+    best = max(fits, key=fits.__getitem__) if any(rows for _, rows in fits.values()) else ","
     if best == "," and b"," not in data.lstrip().partition(b"\n")[0] and _is_one_column(data):
         return ";"
-    return best if fits[best][1] else ","
+    return best
 
 
 def _is_one_column(data: bytes) -> bool:

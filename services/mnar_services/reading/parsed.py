@@ -144,8 +144,27 @@ def _resolved(asked: list[str], names: list[str], option: str) -> set[str]:
 
 
 def _suspicion(column: RawColumn) -> Notice | None:
-    is_numeric = pa.types.is_floating(column.values.type)
-    return suspected_code(column.name, column.values.to_numpy(zero_copy_only=False)) if is_numeric else None
+    if pa.types.is_floating(column.values.type):
+        return suspected_code(column.name, column.values.to_numpy(zero_copy_only=False))
+    if not (pa.types.is_string(column.values.type) and _holds_numbers(column.values)):
+        return None
+    spellings: dict[float, str] = {}
+    for text in column.values.drop_null().unique().to_pylist():
+        if (other := spellings.setdefault(float(text), text)) != text:
+            message = (
+                f'"{column.name}" has both "{other}" and "{text}". As panel.id they differ, but elsewhere they are '
+                "one number. If they are labels, name the column in the option text."
+            )
+            return Notice(code="spelled_two_ways", message=message)
+    return None
+
+
+def _holds_numbers(texts: pa.Array) -> bool:
+    def all_numbers(some: pa.Array) -> bool:
+        is_code = pc.match_substring_regex(some, "^0[0-9]+$")
+        return bool(pc.all(pc.and_not(Convention(".", "").matches(some), is_code), min_count=0).as_py())
+
+    return all_numbers(texts[:100]) and all_numbers(texts)
 
 
 def _described(column: RawColumn) -> ColumnDescription:
@@ -156,8 +175,7 @@ def _described(column: RawColumn) -> ColumnDescription:
     elif pa.types.is_boolean(values.type):
         kind = "logical"
     elif pa.types.is_string(values.type):
-        plain = pc.and_(Convention(".", "").matches(values), pc.invert(pc.match_substring_regex(values, "^0[0-9]+$")))
-        kind = "number" if pc.all(plain).as_py() else "text"
+        kind = "number" if _holds_numbers(values) else "text"
     if len(values[:1000].unique()) <= _MOST_LEVELS + 1 and len(distinct := values.drop_null().unique()) <= _MOST_LEVELS:
         is_ordered = kind == "factor" and values.type.ordered
         levels = values.dictionary.to_pylist() if is_ordered else natural_order([*map(label, distinct.to_pylist())])

@@ -1,0 +1,116 @@
+"""Every workload. Ours is the whole analysis, in process on one core; a peer's is its fit alone."""
+
+import re
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.workload import Workload, median_seconds, r_seconds
+from mnar_engine import analyse
+from tests.support.files import read
+from tests.support.shared import reference_case
+from tests.support.simulate import request, trial
+
+_GLS = "gls(y ~ perf + sever + factor(time)*group, d, method = 'ML', correlation = {})"
+_VISIT = "d$visit <- match(d$time, c(0, 1, 3, 6)); "
+
+
+def _case(name):
+    return lambda: partial(analyse, *reference_case(name))
+
+
+@cache
+def _fit_in_r(name, outcome, fit):
+    return r_seconds(reference_case(name)[0].dropna(subset=outcome), fit)
+
+
+def _beside_r(name, peer_name, outcome, fit, **targets):
+    return Workload(_case(name), peer_name, partial(_fit_in_r, name, outcome, fit), **targets)
+
+
+def _all_different():
+    """5,000 subjects with a continuous predictor, of whom about 1,000 end with a run of unknown type."""
+    data = trial(subjects=5000, missed=0.08, dropout=0.055)
+    analysis = request(formula="y ~ arm*time + x", method="bounds", targets=["arm:time"])
+    return partial(analyse, data, analysis | {"missingness": {"predictors": "~ arm + time + x + last(y)"}})
+
+
+def _large_lmm(rows):
+    data = trial(subjects=rows // 10, visits=10, sds=(0.7, 0.1), dropout=0.03)
+    analysis = request(formula="y ~ arm*time + x + site", model={"random": "~ 1 + time"})
+    return partial(analyse, data, analysis | {"missingness": {"predictors": "~ arm + time + x + last(y)"}})
+
+
+def _large_csv():
+    """100 MB of ids, labels, small integers and measurements of full precision, which are all distinct."""
+    data = trial(subjects=20_000, visits=10)
+    random = np.random.default_rng(1)
+    pieces = [
+        data.assign(id=data.id + n * 10**5, z=random.normal(size=len(data))).to_csv(index=False, header=not n)
+        for n in range(11)
+    ]
+    text = "".join(pieces).encode()
+    return partial(read, text[: text.rindex(b"\n", 0, 100 * 2**20)])
+
+
+_SMOKING = partial(
+    _fit_in_r,
+    "isni-glmm-smoking",
+    "smoker",
+    "glmer(smoker == 'yes' ~ 0 + group + group:year + (1 | id), d, binomial, nAGQ = 25)",
+)
+WORKLOADS = {
+    "isni-marginal-cs": _beside_r(
+        "isni-marginal-cs", "nlme gls", "y", _GLS.format("corCompSymm(form = ~ 1 | id)"), share=1 / 2
+    ),
+    "isni-marginal-ar1": _beside_r(
+        "isni-marginal-ar1", "nlme gls", "y", _VISIT + _GLS.format("corAR1(form = ~ visit | id)"), share=1
+    ),
+    "isni-marginal-unstructured": _beside_r(
+        "isni-marginal-unstructured",
+        "nlme gls",
+        "y",
+        _VISIT + _GLS.format("corSymm(form = ~ visit | id)"),
+        share=1 / 20,
+    ),
+    "isni-marginal-mmrm": _beside_r(
+        "isni-marginal-mmrm",
+        "nlme gls",
+        "y",
+        _VISIT + _GLS.format("corSymm(form = ~ visit | id), weights = varIdent(form = ~ 1 | visit)"),
+        share=1,
+    ),
+    "isni-lmm-slope": _beside_r(
+        "isni-lmm-slope",
+        "lme4 lmer",
+        "y",
+        "lmer(y ~ time*group + perf + sever + (time | id), d, REML = FALSE)",
+        share=1 / 2,
+    ),
+    "isni-glmm-skquit": _beside_r(
+        "isni-glmm-skquit",
+        "lme4 glmer, 25 points",
+        "quit",
+        "glmer(quit ~ time + helmert1 + helmert2 + helmert3 + (1 | id), d, binomial, nAGQ = 25)",
+        share=1 / 20,
+        megabytes=1024,
+    ),
+    "isni-glmm-smoking": Workload(
+        _case("isni-glmm-smoking"), "lme4 glmer, 25 points", _SMOKING, share=1 / 200, megabytes=1024
+    ),
+    "bounds-smoking": Workload(_case("bounds-smoking"), "lme4 glmer, 25 points", _SMOKING, share=1 / 4, megabytes=1024),
+    "bounds-qolef": Workload(_case("bounds-qolef"), seconds=5, megabytes=500),
+    "bounds-all-different": Workload(_all_different, seconds=60),
+    "lmm-million-rows": Workload(partial(_large_lmm, 10**6), seconds=10, megabytes=1536),
+    "csv-100-mb": Workload(_large_csv, seconds=10, megabytes=1536),
+}
+
+
+def measure(name):
+    """In a process of its own: seconds, and the peak of resident memory, which includes Python and the data."""
+    function = WORKLOADS[name].prepare()
+    # Forgets the peak that making the data reached.
+    Path("/proc/self/clear_refs").write_text("5")
+    seconds = median_seconds(function)
+    return seconds, int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024

@@ -1,0 +1,34 @@
+"""Writes the simulated data sets in this folder. They describe no real study and no real person."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+HERE = Path(__file__).parent
+
+
+def trial(subjects=240, weeks=(0, 2, 4, 8), seed=2026):
+    """Symptom scores in two arms. The higher a score is, the likelier it is to be missed."""
+    random = np.random.default_rng(seed)
+    shape, week = (subjects, len(weeks)), np.array(weeks)
+    active = np.arange(subjects)[:, None] % 2
+    level, slope = random.normal(24, 4, (subjects, 1)), random.normal(-0.5, 0.4, (subjects, 1))
+    score = (level + (slope - 0.22 * active) * week + random.normal(0, 2.5, shape)).round(1)
+    risk = (score - 22) / 8 + 0.6 * active
+    missed = (random.random(shape) < expit(risk - 2.6)) & (week > 0)
+    left = np.cumsum((random.random(shape) < expit(risk - 2.7)) & (week > 0), axis=1) > 0
+    columns = {
+        "subject": np.array([f"S{number + 1:03}" for number in range(subjects)])[:, None],
+        "arm": np.where(active, "active", "placebo"),
+        "site": random.choice(["east", "north", "west"], (subjects, 1)),
+        "week": week,
+        "baseline": score[:, :1],
+        "score": np.where(missed | left, np.nan, score),
+    }
+    return pd.DataFrame({name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()})
+
+
+if __name__ == "__main__":
+    trial().to_csv(HERE / "simulated-trial.csv", index=False)
