@@ -1,5 +1,6 @@
 """A table ready to be stored: cleaned, typed, described, and packed as Parquet."""
 
+import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -42,6 +43,8 @@ def finish(raw: RawTable, sha256: str, options: ReadOptions, settings: Settings)
         raise unreadable("The table has no rows of data.", "Upload a table with a header and at least one row.")
     require_size(len(columns[0].values), len(columns), settings)
     columns, notices = _named(columns)
+    if raw.reading.header_row:
+        _refuse_total_row(columns)
     columns, reading = _typed(columns, raw, options)
     notices += [notice for column in columns if (notice := _suspicion(column))]
     description = Description(
@@ -71,6 +74,15 @@ def _without_blanks(raw: RawTable) -> list[RawColumn]:
         return [column for column, _ in flagged]
     kept = reduce(pc.or_, (flags for _, flags in flagged))
     return [replace(column, values=column.values.filter(kept)) for column, _ in flagged]
+
+
+def _refuse_total_row(columns: list[RawColumn]) -> None:
+    """It would be analysed as one more subject."""
+    for column in columns:
+        last = column.values[-1].as_py()
+        is_label = isinstance(last, str) and re.fullmatch(r"(?i)\s*((grand )?totals?|sum|mean|average):?\s*", last)
+        if is_label and pc.equal(column.values, last).true_count == 1:
+            raise unreadable(f'The last row, "{last}", looks like a summary of the others.', "Remove it.")
 
 
 def _named(columns: list[RawColumn]) -> tuple[list[RawColumn], list[Notice]]:

@@ -1,0 +1,1 @@
+"""Regenerates the tables in the docs that compare mnar with published results."""
