@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.workload import Workload, median_seconds, r_seconds
 from mnar_engine import analyse
 from tests.support.files import read
-from tests.support.shared import reference_case
+from tests.support.shared import reference_case, study_data
 from tests.support.simulate import request, trial
 
 _GLS = "gls(y ~ perf + sever + factor(time)*group, d, method = 'ML', correlation = {})"
@@ -52,6 +52,29 @@ def _large_csv():
     ]
     text = "".join(pieces).encode()
     return partial(read, text[: text.rindex(b"\n", 0, 100 * 2**20)])
+
+
+def _quatro(family):
+    outcome = "sf_mcs" if family == "gaussian" else "sf_mcs_bin"
+    return study_data("quatro.csv"), f"{outcome} ~ alloc + sf_mcsba + C(centreid)"
+
+
+def _grid(family):
+    data, formula = _quatro(family)
+    model = {"type": "glm", "family": family, "formula": formula}
+    return partial(
+        analyse, data, {"method": "mean_score", "model": model, "arm": "alloc", "delta": [-10], "grid": {"points": 101}}
+    )
+
+
+def _hundred_fits(family):
+    # It is imported here so that its memory does not count as ours.
+    import statsmodels.formula.api as smf
+
+    data, formula = _quatro(family)
+    return 100 * median_seconds(
+        lambda: smf.ols(formula, data).fit() if family == "gaussian" else smf.logit(formula, data).fit(disp=0)
+    )
 
 
 _SMOKING = partial(
@@ -102,6 +125,12 @@ WORKLOADS = {
     "bounds-smoking": Workload(_case("bounds-smoking"), "lme4 glmer, 25 points", _SMOKING, share=1 / 4, megabytes=1024),
     "bounds-qolef": Workload(_case("bounds-qolef"), seconds=5, megabytes=500),
     "bounds-all-different": Workload(_all_different, seconds=60),
+    **{
+        f"grid-{family}": Workload(
+            partial(_grid, family), "100 statsmodels fits", partial(_hundred_fits, family), share=1, megabytes=500
+        )
+        for family in ("gaussian", "binomial")
+    },
     "lmm-million-rows": Workload(partial(_large_lmm, 10**6), seconds=10, megabytes=1536),
     "csv-100-mb": Workload(_large_csv, seconds=10, megabytes=1536),
 }

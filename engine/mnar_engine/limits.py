@@ -18,6 +18,7 @@ Name = Literal[
     "design_cells",
     "parts",
     "search_size",
+    "grid_points",
 ]
 
 
@@ -32,6 +33,7 @@ class Limits(BaseModel):
     max_design_columns: PositiveInt = 500
     max_design_cells: PositiveInt = 100_000_000
     max_parts: PositiveInt = 1_000
+    max_grid_points: PositiveInt = 250_000
     max_search_size: PositiveInt = 1_000_000
 
 

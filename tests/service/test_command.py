@@ -20,6 +20,14 @@ EXAMPLES = ROOT / "examples"
 TRIAL = str(EXAMPLES / "simulated-trial.csv")
 
 
+@pytest.mark.parametrize("example", sorted(EXAMPLES.glob("*.json")), ids=lambda path: path.stem)
+def test_the_examples_run(example):
+    data = EXAMPLES / "simulated-diary.csv" if example.stem == "nisni" else TRIAL
+    printed = CliRunner().invoke(main, ["run", str(example), str(data)])
+    assert printed.exit_code == 0, printed.stderr
+    assert printed.stdout.count("Warning") == (example.stem == "bounds")
+
+
 def test_run_prints_the_table_or_the_json():
     arguments = ["run", str(EXAMPLES / "isni.json"), TRIAL]
     printed, result = (

@@ -108,7 +108,7 @@ class StudyBuilder:
     def _outcome_design(self, terms: Terms) -> Design:
         factors = self.covariates.factors(terms, self.rows)
         for node, factor in factors.items():
-            _check_levels(node, factor, ~self.missed[self.rows], terms.field)
+            check_levels(node, factor, ~self.missed[self.rows], terms.field)
         if not terms.products:
             raise AnalysisError("bad_formula", "The model has no terms.", "Keep at least the intercept.", terms.field)
         return terms.design(factors, len(self.rows))
@@ -167,7 +167,7 @@ class StudyBuilder:
             raise AnalysisError("bad_value", cause, f"Name a column that does in {field}.", field)
 
 
-def _check_levels(node: Node, factor: Variable, observed: BoolArray, field: str) -> None:
+def check_levels(node: Node, factor: Variable, observed: BoolArray, field: str) -> None:
     if factor.levels is None:
         return
     codes: IntArray = factor.values[observed].astype(np.intp)

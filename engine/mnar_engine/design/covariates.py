@@ -110,9 +110,11 @@ class Covariates:
             found for name, each in columns.items() if not each.levels and (found := suspected_code(name, each.values))
         ]
 
-    def check_references_used(self) -> None:
+    def check_references_used(self, but: str | None = None) -> None:
         factors = {node for node, variable in self._values.items() if variable.levels is not None}
-        if unused := [name for name in self.reference if not factors & {Name(name), Call("C", (Name(name),))}]:
+        if unused := [
+            name for name in self.reference if name != but and not factors & {Name(name), Call("C", (Name(name),))}
+        ]:
             cause = f"A reference level is given for {quoted(unused)}, which no formula uses as a factor."
             raise AnalysisError("unused_reference", cause, "Remove it, or write a number as C(name).", "reference")
 

@@ -50,9 +50,9 @@ def read_formulas(table: Table, analysis: Selection) -> Formulas:
     default = stated is None and analysis.missingness.probabilities is None
     predictors = Terms(tuple(dict.fromkeys([(), *fixed.products])), (), FORMULA) if default else stated
     for terms in filter(None, [fixed, random]):
-        _refuse_outcome(terms, response, skip=None)
+        refuse_outcome(terms, response, skip=None)
     if stated:
-        _refuse_outcome(stated, response, skip="last")
+        refuse_outcome(stated, response, skip="last")
     status, previous_status = _status_columns(table, analysis, status_part, response)
     return Formulas(response, size, fixed, random, predictors, default, status, previous_status)
 
@@ -131,7 +131,7 @@ def _stated_predictors(table: Table, analysis: Selection, part: Node | None) -> 
     return None
 
 
-def _refuse_outcome(terms: Terms, response: Node, skip: str | None) -> None:
+def refuse_outcome(terms: Terms, response: Node, skip: str | None) -> None:
     for factor in [*terms.factors, *terms.offsets]:
         if skip is None and calls(factor, "last"):
             remedy = "Use it among missingness.predictors; random effects or a correlation link the outcomes."

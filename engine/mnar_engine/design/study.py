@@ -7,7 +7,7 @@ import numpy as np
 
 from mnar_engine.arrays import BoolArray, FloatArray, IntArray, distinct_rows, distinct_sequences
 from mnar_engine.design.layout import Layout
-from mnar_engine.design.statuses import OBSERVED
+from mnar_engine.design.statuses import DROPOUT, OBSERVED
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,31 @@ class Rows:
     predictors: FloatArray
     group: IntArray
     probability: FloatArray
+
+    @classmethod
+    def independent(cls, outcome: FloatArray, frequency: FloatArray, offset: FloatArray, fixed: FloatArray) -> Self:
+        """One row a subject, with no missingness model."""
+        count = len(outcome)
+        zeros, none, never = np.zeros(count, np.intp), np.empty((count, 0)), np.zeros(count, bool)
+        return cls(
+            subject=np.arange(count),
+            occasion=zeros,
+            visit=zeros,
+            previous=zeros,
+            history=zeros,
+            group=zeros,
+            frequency=frequency,
+            outcome=outcome,
+            size=np.ones(count),
+            offset=offset,
+            fixed=fixed,
+            random=none,
+            status=np.where(np.isnan(outcome), DROPOUT, OBSERVED),
+            unknown=never,
+            opens=never,
+            predictors=none,
+            probability=np.zeros(count),
+        )
 
     def __len__(self) -> int:
         return len(self.subject)

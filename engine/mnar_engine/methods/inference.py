@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -37,6 +38,15 @@ def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
+def critical_value(confidence: float, freedom: FloatArray | float) -> Any:
+    """Of the t distribution; with infinite degrees of freedom, of the normal."""
+    return special.stdtrit(freedom, (1 + confidence) / 2)
+
+
+def two_sided_p(z: FloatArray | float, freedom: FloatArray | float) -> Any:
+    return 2 * special.stdtr(freedom, -np.abs(z))
+
+
 @dataclass(frozen=True)
 class Wald:
     """At a boundary the usual theory fails, and there is no interval or test."""
@@ -46,6 +56,8 @@ class Wald:
     std_error: float
     confidence: float
     at_boundary: bool = False
+    freedom: float = math.inf
+    null: float = 0
 
     def row(self) -> Estimate:
         scale, z = _SCALES[self.parameter.kind], self._z()
@@ -53,8 +65,8 @@ class Wald:
         if z is not None:
             with np.errstate(over="ignore"):
                 error = self.std_error * scale.slope(self.estimate)
-                lower, upper = (scale.back(error * (z + side * self._critical)) for side in (-1, 1))
-            p_value = 2 * special.ndtr(-abs(z)) if scale.tested else math.nan
+                lower, upper = (scale.back(scale.to(self.estimate) + side * self._critical * error) for side in (-1, 1))
+            p_value = two_sided_p(z, self.freedom) if scale.tested else math.nan
         return Estimate(
             term=self.parameter.term,
             estimate=finite(self.estimate),
@@ -100,11 +112,11 @@ class Wald:
 
     @property
     def _critical(self) -> float:
-        return float(special.ndtri((1 + self.confidence) / 2))
+        return float(critical_value(self.confidence, self.freedom))
 
     def _z(self) -> float | None:
         if self.at_boundary or not self.std_error > 0:
             return None
         scale, estimate = _SCALES[self.parameter.kind], np.float64(self.estimate)
         with np.errstate(all="ignore"):
-            return finite(scale.to(estimate) / (self.std_error * scale.slope(estimate)))
+            return finite((scale.to(estimate) - self.null) / (self.std_error * scale.slope(estimate)))

@@ -49,11 +49,14 @@ class FixedEffects:
 
     @classmethod
     def of(cls, study: Study) -> "FixedEffects":
-        rows = study.rows.renumbered()
+        return cls.of_rows(study.rows.renumbered(), study.fixed_names)
+
+    @classmethod
+    def of_rows(cls, rows: Rows, names: tuple[str, ...]) -> "FixedEffects":
         seen = ~rows.is_missing
-        basis = whitening(rows.fixed[seen], rows.frequency[seen], study.fixed_names, "model.formula")
+        basis = whitening(rows.fixed[seen], rows.frequency[seen], names, "model.formula")
         rows = rows.with_fixed(rows.fixed @ basis)
-        return cls(rows.take(seen), rows.take(~seen), basis, study.fixed_names)
+        return cls(rows.take(seen), rows.take(~seen), basis, names)
 
     def __len__(self) -> int:
         return len(self.names)

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from mnar_engine.schema.analysis import BoundsAnalysis, IsniAnalysis
 from mnar_engine.schema.results import BoundsResult, IsniResult
+from mnar_engine.schema.trial import MeanScoreAnalysis, MeanScoreResult
 
-Analysis = Annotated[IsniAnalysis | BoundsAnalysis, Field(discriminator="method")]
-Result = Annotated[IsniResult | BoundsResult, Field(discriminator="method")]
+Analysis = Annotated[IsniAnalysis | BoundsAnalysis | MeanScoreAnalysis, Field(discriminator="method")]
+Result = Annotated[IsniResult | BoundsResult | MeanScoreResult, Field(discriminator="method")]

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mnar_engine.schema.methods import Result
-from mnar_engine.schema.results import BoundsResult, Sensitivity
+from mnar_engine.schema.results import BoundsResult, IndexResult, Sensitivity
+from mnar_engine.schema.trial import MeanScoreResult
 
 Cell = str | float | bool | None
 
@@ -29,6 +30,24 @@ def shown(cell: Cell) -> str:
 
 
 def result_tables(result: Result) -> list[Table]:
+    return _trial_tables(result) if isinstance(result, MeanScoreResult) else _index_tables(result)
+
+
+def _trial_tables(result: MeanScoreResult) -> list[Table]:
+    columns = ["effect", "scenario", "delta", "estimate", "SE", "lower", "upper", "p", "effective n"]
+    rows = [
+        (e.term, row.scenario, row.delta, e.estimate, e.std_error, e.lower, e.upper, e.p_value, row.effective_n)
+        for row in result.scenarios
+        for e in [row.effect]
+    ]
+    points = [(point.arm, point.statement) for point in result.tipping_points]
+    return [
+        Table("scenarios", "The treatment effect under each departure from MAR", columns, rows),
+        Table("tipping_points", "Tipping points", ["arm", "finding"], points),
+    ]
+
+
+def _index_tables(result: IndexResult) -> list[Table]:
     tables = [_indices("parameters", "Estimates under MAR, and their sensitivity", result.parameters)]
     tables += [_indices(each.stratum, f"Stratum {each.stratum}", each.parameters) for each in result.strata or ()]
     if isinstance(result, BoundsResult):
