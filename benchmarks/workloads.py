@@ -10,7 +10,7 @@ from benchmarks.workload import Workload, median_seconds, r_seconds
 from mnar_engine import analyse
 from tests.support.files import read
 from tests.support.shared import reference_case, study_data
-from tests.support.simulate import request, trial
+from tests.support.simulate import PANEL, diary, request, trial
 
 _GLS = "gls(y ~ perf + sever + factor(time)*group, d, method = 'ML', correlation = {})"
 _VISIT = "d$visit <- match(d$time, c(0, 1, 3, 6)); "
@@ -52,6 +52,27 @@ def _large_csv():
     ]
     text = "".join(pieces).encode()
     return partial(read, text[: text.rindex(b"\n", 0, 100 * 2**20)])
+
+
+def _nisni(subjects=461, prompts=42):
+    analysis = request(
+        formula="mood ~ hour + smoker + isolation",
+        method="nisni",
+        model={"random": "~ 1 + hour"},
+        covariates=[{"formula": "isolation ~ hour + smoker", "random": "~ 1 + hour"}],
+        panel=PANEL | {"schedule": "as_given"},
+        missingness={"predictors": "~ hour + smoker + last(mood)"},
+        depends_on="outcome_and_covariates",
+    )
+    return partial(analyse, diary(subjects, prompts), analysis)
+
+
+def _two_lmms():
+    fits = [
+        f"lmer({formula} + hour + smoker + (hour | id), d, REML = FALSE)"
+        for formula in ("mood ~ isolation", "isolation ~ 1")
+    ]
+    return r_seconds(diary().dropna(), "; ".join(fits))
 
 
 def _quatro(family):
@@ -131,6 +152,9 @@ WORKLOADS = {
         )
         for family in ("gaussian", "binomial")
     },
+    "nisni": Workload(_nisni, "lme4 lmer, twice", _two_lmms, share=1, megabytes=500),
+    "nisni-subjects-x10": Workload(partial(_nisni, subjects=4610), "nisni", lambda: median_seconds(_nisni()), share=12),
+    "nisni-prompts-x10": Workload(partial(_nisni, prompts=420), "nisni", lambda: median_seconds(_nisni()), share=12),
     "lmm-million-rows": Workload(partial(_large_lmm, 10**6), seconds=10, megabytes=1536),
     "csv-100-mb": Workload(_large_csv, seconds=10, megabytes=1536),
 }

@@ -29,7 +29,7 @@ class Limits(BaseModel):
     # Python's own stack allows no more than the upper limit.
     max_formula_nesting: int = Field(100, ge=1, le=150)
     max_planned_rows: PositiveInt = 10_000_000
-    max_occasions: PositiveInt = 1_000
+    max_occasions: PositiveInt = 2_000
     max_design_columns: PositiveInt = 500
     max_design_cells: PositiveInt = 100_000_000
     max_parts: PositiveInt = 1_000

@@ -70,3 +70,20 @@ def numbers(result):
 
 def codes(result):
     return [notice.code for notice in result.warnings]
+
+
+def diary(subjects=461, prompts=42, seed=1):
+    """Unequal numbers of prompts, about 27% of them missed, each losing the mood and the isolation together."""
+    random = np.random.default_rng(seed)
+    counts = random.gamma(8, prompts / 8, subjects).clip(3, prompts * 3).astype(int)
+    counts[0] = prompts * 128 // 42
+    subject = np.repeat(np.arange(subjects), counts)
+    hour, effects = random.uniform(-7, 7, len(subject)).round(1), random.normal(size=(4, subjects))[:, subject]
+    isolation = 3 + effects[0] + (0.03 + 0.05 * effects[1]) * hour + random.normal(0, 1.3, len(subject))
+    mood = 8 + effects[2] + (0.02 + 0.06 * effects[3]) * hour - 0.4 * isolation + random.normal(0, 1.4, len(subject))
+    answered = random.random(len(subject)) > expit(-1.05 - 0.15 * (mood - 6.8))
+    data = pd.DataFrame(
+        {"id": subject, "hour": hour, "smoker": subject % 2, "mood": mood, "isolation": isolation}
+    ).round(2)
+    data.loc[~answered, ["mood", "isolation"]] = np.nan
+    return data.assign(time=data.groupby("id").cumcount())

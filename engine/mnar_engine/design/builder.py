@@ -77,7 +77,8 @@ class StudyBuilder:
         if missed and missed >= self.left_out.sum() / 2:
             message = (
                 f"In {missed} of them the outcome is missing too. They add nothing to any index, so the "
-                "indices may greatly understate the sensitivity."
+                'indices may greatly understate the sensitivity. Use the method "nisni", with a model for each such '
+                "variable in its covariates."
             )
             notices.append(Notice(code="covariate_missing_with_outcome", message=message))
         return notices
@@ -93,6 +94,7 @@ class StudyBuilder:
                 (formulas.fixed, at_risk),
                 (formulas.random, at_risk),
                 (formulas.predictors, self.modelled),
+                *((terms, at_risk) for terms in formulas.others),
             ]
             if terms
             for node in [*terms.factors, *terms.offsets]

@@ -1,6 +1,6 @@
 """Columns on the planned rows, and the design matrices made from them."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,6 +24,7 @@ class Covariates:
     """Where the outcome is `missed`, a column that is constant within subject or visit is filled in.
 
     `frequency` is for each planned row. The `unfilled` columns, those of the outcome, are left as they are.
+    `adjust` has the last word on each factor's values.
     """
 
     table: Table
@@ -32,6 +33,7 @@ class Covariates:
     missed: BoolArray
     unfilled: Collection[str]
     reference: Mapping[str, Level]
+    adjust: Callable[[Node, Variable, str], Variable] = lambda node, variable, blamed: variable
     filled: list[str] = field(default_factory=list)
     _columns: dict[str, Variable] = field(default_factory=dict)
     _values: dict[Node, Variable] = field(default_factory=dict)
@@ -52,7 +54,7 @@ class Covariates:
             for bare in [node, *(argument for call in calls(node, "last") for argument in call.arguments)]:
                 if isinstance(bare, Name) and not self.table.is_factor(bare.name):
                     refuse_stray_text(scope, bare)
-            self._values[node] = scope.evaluate(node)
+            self._values[node] = self.adjust(node, scope.evaluate(node), blamed)
         return self._values[node]
 
     def lacking(self, node: Node, needed: BoolArray, blamed: str) -> BoolArray:

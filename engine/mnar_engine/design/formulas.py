@@ -17,7 +17,10 @@ FORMULA = "model.formula"
 
 @dataclass(frozen=True)
 class Formulas:
-    """`size` is the number of trials or the prior weight. `predictors` is None for given probabilities."""
+    """`size` is the number of trials or the prior weight. `predictors` is None for given probabilities.
+
+    `others` are the terms of any further models that are fitted to the same rows.
+    """
 
     response: Node
     size: Node | None
@@ -27,6 +30,7 @@ class Formulas:
     default_predictors: bool
     status: str | None
     previous_status: str | None
+    others: tuple[Terms, ...] = ()
 
 
 def read_expression(table: Table, text: str, field: str) -> Node:

@@ -6,6 +6,7 @@ import numpy as np
 
 from mnar_engine.arrays import BoolArray, FloatArray
 from mnar_engine.design.builder import StudyBuilder
+from mnar_engine.design.chain import Chain
 from mnar_engine.design.covariates import Covariates
 from mnar_engine.design.formulas import Formulas, read_formulas
 from mnar_engine.design.layout import Layout, lay_out
@@ -29,6 +30,7 @@ class Prepared:
 
     study: Study
     analysis: Selection
+    formulas: Formulas
     covariates: Covariates
     frequency: FloatArray
     intermittent: FloatArray
@@ -37,11 +39,14 @@ class Prepared:
     notices: tuple[Notice, ...]
 
 
-def prepare(table: Table, analysis: Selection, any_classification: bool = False) -> Prepared:
+def prepare(
+    table: Table, analysis: Selection, any_classification: bool = False, chain: Chain | None = None
+) -> Prepared:
     """With `any_classification`, the study also has the rows that only other classifications need."""
     _check_options(analysis)
     table = lengthened(table, analysis.panel)
     formulas = read_formulas(table, analysis)
+    formulas = chain.checked(formulas) if chain else formulas
     kept, weight, notices = select_rows(table, analysis, formulas.response)
     outcome = read_outcome(kept, weight, formulas.response, formulas.size, analysis.model, bool(analysis.panel))
     layout = lay_out(kept, analysis.panel, ~np.isnan(outcome.values)) if analysis.panel else Layout.cross_section(kept)
@@ -53,7 +58,11 @@ def prepare(table: Table, analysis: Selection, any_classification: bool = False)
     reference = {kept.resolve(name, "reference"): level for name, level in analysis.reference.items()}
     # Of the parts of I(y - baseline), one may well be a covariate to fill in.
     unfilled = names(formulas.response) if len(names(formulas.response)) == 1 else []
-    covariates = Covariates(kept, layout, frequency[layout.subject], np.isnan(y), unfilled, reference)
+    covariates = Covariates(
+        kept, layout, frequency[layout.subject], np.isnan(y), unfilled + (chain.names if chain else []), reference
+    )
+    if chain:
+        chain.stand_in(covariates)
     in_study = any_classification | (intermittent > 0)[layout.subject] | ~statuses.unknown | statuses.opens
     builder = StudyBuilder(covariates, analysis, formulas, statuses, in_study & (statuses.status != GONE))
     study = builder.study(y)
@@ -78,7 +87,15 @@ def prepare(table: Table, analysis: Selection, any_classification: bool = False)
     )
     complete = _with_defaults(analysis, formulas)
     return Prepared(
-        study, complete, covariates, frequency, intermittent, patterns, summary, (*notices, *builder.notices())
+        study,
+        complete,
+        formulas,
+        covariates,
+        frequency,
+        intermittent,
+        patterns,
+        summary,
+        (*notices, *builder.notices()),
     )
 
 

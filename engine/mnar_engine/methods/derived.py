@@ -1,7 +1,6 @@
 """Named smooth functions of the parameters, which then get all that a parameter gets by the chain rule."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -9,11 +8,10 @@ from mnar_engine.errors import AnalysisError, suggestion
 from mnar_engine.formula.expressions import SMOOTH
 from mnar_engine.formula.parser import parse
 from mnar_engine.formula.syntax import Call, Name, Node, Number, Operation, spelling
+from mnar_engine.jets import Jet
 from mnar_engine.models.fit import Parameter, Reported
 
 _FUNCTIONS = {name for name, _ in SMOOTH if name.isalnum()} | {"cor", "sd"}
-# The imaginary part of f(x + ih)/h is f'(x) to rounding: nothing is subtracted, so h can be this small.
-_STEP = 1e-100
 
 
 def find_term(name: str, parameters: Sequence[Parameter], field: str) -> int:
@@ -44,21 +42,26 @@ class Derived:
             is_ratio = isinstance(tree, Call) and tree.function == "exp"
             self.parameters.append(Parameter(name, "ratio" if is_ratio else "coefficient"))
 
+    @property
+    def names(self) -> list[str]:
+        return [parameter.term for parameter in self.parameters[len(self.parameters) - len(self._trees) :]]
+
     def extend(self, reported: Reported) -> Reported:
         """A quantity that is undefined or not smooth at the estimates is NaN."""
+        found = self.along(Jet(reported.estimates, reported.jacobian, np.zeros(reported.jacobian.shape)))
+        at_boundary = np.append(reported.at_boundary, np.zeros(len(self._trees), bool))
+        return Reported(found.value, found.first, at_boundary)
+
+    def along(self, parameters: Jet) -> Jet:
+        """The model's parameters along one path or several, followed by the quantities."""
         for tree in self._trees:
-            estimates = reported.estimates
             with np.errstate(all="ignore"):
-                value = float(_evaluate(tree, estimates))
-                gradient = np.imag(_evaluate(tree, estimates[:, None] + 1j * _STEP * np.eye(len(estimates)))) / _STEP
-            if not (np.isfinite(value) and (np.abs(gradient) < 1e40).all()):
-                value, gradient = np.nan, 0
-            reported = Reported(
-                np.append(estimates, value),
-                np.vstack([reported.jacobian, np.broadcast_to(gradient, len(estimates)) @ reported.jacobian]),
-                np.append(reported.at_boundary, False),
-            )
-        return reported
+                found = _evaluate(tree, parameters)
+            if not (np.isfinite(found.value) and np.isfinite(found.first).all()):
+                found = Jet(np.nan)
+            pairs = [(getattr(parameters, part), getattr(found, part)) for part in ("value", "first", "second")]
+            parameters = Jet(*(np.concatenate([old, np.broadcast_to(new, (1, *old.shape[1:]))]) for old, new in pairs))
+        return parameters
 
     def _resolved(self, node: Node, field: str) -> Node:
         """The tree with each term named by its position."""
@@ -77,7 +80,7 @@ class Derived:
         raise AnalysisError("bad_formula", f'"{spelling(node)}" is not a smooth function of terms.', remedy, field)
 
 
-def _evaluate(node: Node, values: Any) -> Any:
+def _evaluate(node: Node, values: Jet) -> Jet:
     if isinstance(node, Call):
         return SMOOTH[node.function, len(node.arguments)](*(_evaluate(argument, values) for argument in node.arguments))
-    return values[int(node.name)] if isinstance(node, Name) else np.float64(spelling(node))
+    return values[int(node.name)] if isinstance(node, Name) else Jet(np.float64(spelling(node)))

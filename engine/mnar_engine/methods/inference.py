@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mnar_engine.arrays import FloatArray
+from mnar_engine.arrays import BoolArray, FloatArray
 from mnar_engine.models.fit import Kind, Parameter
 from mnar_engine.schema.results import Estimate, Sensitivity, Verdict
 
@@ -59,6 +59,20 @@ class Wald:
     freedom: float = math.inf
     null: float = 0
 
+    @classmethod
+    def each(
+        cls,
+        parameters: Sequence[Parameter],
+        estimates: FloatArray,
+        variances: FloatArray,
+        at_boundary: BoolArray,
+        confidence: float,
+    ) -> list["Wald"]:
+        columns = zip(
+            parameters, estimates.tolist(), np.sqrt(variances.clip(min=0)).tolist(), at_boundary.tolist(), strict=True
+        )
+        return [cls(parameter, value, error, confidence, edge) for parameter, value, error, edge in columns]
+
     def row(self) -> Estimate:
         scale, z = _SCALES[self.parameter.kind], self._z()
         lower = upper = p_value = math.nan
@@ -83,14 +97,15 @@ class Wald:
     def sensitive(self, shift: float) -> bool:
         return shift > self.std_error > 0
 
-    def verdict(self, shift: float) -> Verdict | None:
-        """The standard error is held at its MAR value."""
+    def verdict(self, up: float, down: float | None = None) -> Verdict | None:
+        """If the estimate may move so far `up`, and as far or so far `down`, with its standard error unchanged."""
         z = self._z()
         if z is None or not _SCALES[self.parameter.kind].tested:
             return None
+        least, greatest = z - (up if down is None else down) / self.std_error, z + up / self.std_error
         if abs(z) > self._critical:
-            return "stays_significant" if abs(z) - shift / self.std_error > self._critical else "may_lose_significance"
-        return "may_gain_significance" if abs(z) + shift / self.std_error > self._critical else "stays_nonsignificant"
+            return "stays_significant" if max(least, -greatest) > self._critical else "may_lose_significance"
+        return "may_gain_significance" if max(-least, greatest) > self._critical else "stays_nonsignificant"
 
     def with_index(self, components: FloatArray, names: Sequence[str], outcome_sd: float) -> Sensitivity:
         components = np.where(np.abs(components) / outcome_sd * _INFINITE_C > self.std_error, components, 0)

@@ -63,9 +63,7 @@ class LocalSensitivity:
         self._derived = Derived(self._analysis.derived, self._model.parameters)
         self.parameters = self._derived.parameters
         self.outcome_sd = self._outcome_sd(np.ones(len(prepared.frequency), bool))
-        if not self.outcome_sd > 0:
-            cause = "The observed outcomes do not vary, or their weights sum to 1 or less."
-            raise AnalysisError("no_variation", cause, "Check the outcome. Weights count subjects.", "model.formula")
+        require_variation(self.outcome_sd)
 
     @property
     def long(self) -> bool:
@@ -97,13 +95,9 @@ class LocalSensitivity:
         return fitted if len(fitted) == len(needed) else []
 
     def walds(self, average: Average) -> list[Wald]:
-        errors = np.sqrt(average.variances.clip(min=0))
-        columns = zip(
-            self.parameters, average.estimates.tolist(), errors.tolist(), average.at_boundary.tolist(), strict=True
+        return Wald.each(
+            self.parameters, average.estimates, average.variances, average.at_boundary, self._analysis.confidence
         )
-        return [
-            Wald(parameter, value, error, self._analysis.confidence, edge) for parameter, value, error, edge in columns
-        ]
 
     def result(self, provenance: Provenance) -> IndexResult:
         fits = [each.fit for each in self.fitted if isinstance(each, Fitted)]
@@ -132,7 +126,7 @@ class LocalSensitivity:
         fit = replace(fit, reported=self._derived.extend(fit.reported))
         transitions = Transitions(study.rows, self.components)
         weights, certain = transitions.index_weights(self.prepared.intermittent)
-        notices = (*fit.notices, *self._cautions(fit, certain))
+        notices = (*fit.notices, *cautions(fit, self._derived, certain))
         return Fitted(fit, transitions, (weights.T @ fit.influence).T, outcome_sd, notices)
 
     def _outcome_sd(self, subjects: BoolArray) -> float:
@@ -141,25 +135,6 @@ class LocalSensitivity:
             return 1.0
         observed = subjects[rows.subject] & ~rows.is_missing
         return standard_deviation(rows.outcome[observed], rows.frequency[observed])
-
-    def _cautions(self, fit: OutcomeFit, certain: float) -> list[Notice]:
-        cautions = {}
-        if not len(fit.missing_mean_gradient):
-            cautions["nothing_missing"] = (
-                "No analysed outcome is missing, so every index is 0. If missed visits have no rows, "
-                "list the planned times in panel.schedule."
-            )
-        if certain > 0.5:
-            cautions["missingness_determined"] = (
-                f"The missingness model holds {certain:.0%} of the missed visits to have been certain, so they add "
-                "nothing to any index. It may have too many predictors, or one that records the missingness itself."
-            )
-        values = zip(self.parameters, fit.reported.estimates, strict=True)
-        if undefined := [
-            each.term for each, value in values if each.term in self._analysis.derived and np.isnan(value)
-        ]:
-            cautions["undefined_quantity"] = f"At the estimates, {quoted(undefined)} is undefined or not smooth."
-        return [Notice(code=code, message=message) for code, message in cautions.items()]
 
     def _rows(self, weighted: Sequence[tuple[float, Fitted]], outcome_sd: float) -> list[Sensitivity]:
         average, names = Average.of(weighted), self.components.names
@@ -184,3 +159,27 @@ class LocalSensitivity:
             message = "There is no average, because a stratum failed. Merge it, or give it weight 0 in strata.weights."
             notices.append(Notice(code="no_average", message=message))
         return notices
+
+
+def require_variation(outcome_sd: float) -> None:
+    if not outcome_sd > 0:
+        cause = "The observed outcomes do not vary, or their weights sum to 1 or less."
+        raise AnalysisError("no_variation", cause, "Check the outcome. Weights count subjects.", "model.formula")
+
+
+def cautions(fit: OutcomeFit, derived: Derived, certain: float) -> list[Notice]:
+    found = {}
+    if not len(fit.missing_mean_gradient):
+        found["nothing_missing"] = (
+            "No analysed outcome is missing, so every index is 0. If missed visits have no rows, "
+            "list the planned times in panel.schedule."
+        )
+    if certain > 0.5:
+        found["missingness_determined"] = (
+            f"The missingness model holds {certain:.0%} of the missed visits to have been certain, so they add "
+            "nothing to any index. It may have too many predictors, or one that records the missingness itself."
+        )
+    values = zip(derived.parameters, fit.reported.estimates, strict=True)
+    if undefined := [each.term for each, value in values if each.term in derived.names and np.isnan(value)]:
+        found["undefined_quantity"] = f"At the estimates, {quoted(undefined)} is undefined or not smooth."
+    return [Notice(code=code, message=message) for code, message in found.items()]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from mnar_engine.arrays import FloatArray, IntArray, distinct_rows
+from mnar_engine.arrays import FloatArray, IntArray, distinct_rows, sum_by
 from mnar_engine.design.statuses import DROPOUT, INTERMITTENT, OBSERVED
 from mnar_engine.design.study import Rows
 from mnar_engine.missingness.components import Components
@@ -46,9 +46,12 @@ class Transitions:
     def __init__(self, rows: Rows, components: Components) -> None:
         self.components = len(components)
         self._fitted = rows.predictors.shape[1] > 0
-        rows = rows.take(np.isin(rows.history, rows.history[rows.is_missing]))
+        self._modelled = np.isin(rows.history, rows.history[rows.is_missing])
+        rows = rows.take(self._modelled)
         example, cell = distinct_rows(np.column_stack([rows.history, rows.predictors, rows.probability]))
         self.cells, self._given = len(example), rows.probability[example]
+        self._cell, self._frequency = cell, rows.frequency
+        self._missed_cell = cell[rows.is_missing]
         self._observed = np.bincount(cell, rows.frequency * ~rows.is_missing, len(example))
         self.misses = misses = _misses(rows.take(rows.is_missing), cell[rows.is_missing], components)
         slot = misses.status * len(example) + misses.cell
@@ -110,6 +113,20 @@ class Transitions:
         shape = (misses.row.max(initial=-1) + 1, self.components)
         certain = weights[probabilities[0, OBSERVED, misses.cell] < 1e-6].sum() / max(weights.sum(), 1e-300)
         return sparse.csr_array((entries, (np.tile(misses.row, 2), misses.component.ravel())), shape), float(certain)
+
+    def observation(self, intermittent: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each missing row's probability of being observed, and how its fit moves with nonignorability.
+
+        `values` is (variables, rows), observed or expected. The moves, (variables, missing rows), are by the γ1
+        that multiplies each variable, through the refitted coefficients alone.
+        """
+        misses = self.misses
+        counts = self.counts((misses.base + misses.sign * intermittent[misses.subject])[None])
+        _, probabilities = self.fit(counts)
+        pull = np.zeros((len(values), *counts.shape[1:]))
+        pull[:, OBSERVED] = sum_by(self._cell, self.cells, (values[:, self._modelled] * self._frequency).T).T
+        observed = probabilities[0, OBSERVED, self._missed_cell]
+        return observed, observed * self.response(counts, probabilities, pull)[:, OBSERVED, self._missed_cell]
 
 
 def _misses(missing: Rows, cell: IntArray, components: Components) -> Misses:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mnar_engine.arrays import FloatArray
-from mnar_engine.design.study import Study
+from mnar_engine.design.study import Rows, Study
 from mnar_engine.errors import AnalysisError, quoted
 from mnar_engine.models.censored import CensoredNormal
 from mnar_engine.models.families import CANONICAL, Family, PowerVariance, dispersion_parameters, reported_dispersion
@@ -41,17 +41,16 @@ class Glm:
             optimum.expansion.information,
             np.pad(mean.slope[:, None] * missing.fixed, [(0, 0), (0, len(log_dispersion))]),
             Convergence(iterations=optimum.iterations),
-            self._notices(),
+            independence_notices(fixed.observed),
         )
 
-    def _notices(self) -> tuple[Notice, ...]:
-        if np.diff(self._fixed.observed.subject).all():
-            return ()
-        message = (
-            "A GLM treats a subject's outcomes as independent. If they are correlated, the standard errors "
-            "and indices are wrong: use a marginal or mixed model."
-        )
-        return (Notice(code="independent_visits", message=message),)
+
+def independence_notices(rows: Rows) -> tuple[Notice, ...]:
+    message = (
+        "A GLM treats a subject's outcomes as independent. If they are correlated, the standard errors "
+        "and indices are wrong: use a marginal or mixed model."
+    )
+    return () if np.diff(rows.subject).all() else (Notice(code="independent_visits", message=message),)
 
 
 def fit_independent(fixed: FixedEffects, family: Family) -> Optimum:

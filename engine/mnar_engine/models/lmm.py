@@ -1,21 +1,20 @@
-"""The linear mixed model, from each subject's cross-products alone: only q × q systems are solved.
-
-With A = ZᵀZ, s = σ² and V = sI + ZDZᵀ, everything follows from E = (sI + AD)⁻¹, since ZᵀV⁻¹ = EZᵀ.
-"""
+"""The linear mixed model: its fit, and the distribution of missing outcomes given the observed ones."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from mnar_engine.arrays import FloatArray, distinct_rows, sum_by
+from mnar_engine.arrays import FloatArray, sum_by, transposed
 from mnar_engine.design.study import Study
 from mnar_engine.errors import AnalysisError
+from mnar_engine.jets import Jet
 from mnar_engine.models.families import dispersion_parameters, reported_dispersion
-from mnar_engine.models.fit import OutcomeFit, Parameter, require_maximum
-from mnar_engine.models.normal import Weighted, symmetric
+from mnar_engine.models.fit import OutcomeFit, Parameter, Reported, require_maximum
+from mnar_engine.models.lmm_likelihood import LmmLikelihood, Solved
 from mnar_engine.models.random_effects import RandomEffects, maximise_to_boundary
 from mnar_engine.models.whitening import FixedEffects
-from mnar_engine.newton import Expansion
+from mnar_engine.newton import Optimum
 from mnar_engine.schema.models import LmmModel
 from mnar_engine.schema.results import Convergence
 
@@ -24,133 +23,133 @@ _MOST_EFFECTS = 20
 
 class Lmm:
     def __init__(self, model: LmmModel, study: Study) -> None:
-        if len(study.random_names) > _MOST_EFFECTS:
-            cause = f"There are {len(study.random_names)} random effects; the limit is {_MOST_EFFECTS}."
-            raise AnalysisError("too_large", cause, "Use fewer random terms.", "model.random")
         self._fixed = FixedEffects.of(study)
-        self._effects = RandomEffects.of(self._fixed.observed, study.random_names, with_residual=True)
+        self._effects = lmm_effects(self._fixed, study.random_names)
 
     @property
     def parameters(self) -> list[Parameter]:
-        return self._fixed.parameters + self._effects.parameters + dispersion_parameters("sigma")
+        return lmm_parameters(self._fixed, self._effects)
 
     def fit(self) -> OutcomeFit:
-        fixed = self._fixed
-        coefficients, residuals = fixed.least_squares()
-        full = LmmLikelihood(fixed, self._effects, residuals)
+        return solve_lmm(self._fixed, self._effects).outcome_fit()
 
-        def objective(effects: RandomEffects) -> LmmLikelihood:
-            return full if effects is self._effects else LmmLikelihood(fixed, effects, residuals)
 
-        effects, optimum = maximise_to_boundary(objective, self._effects, full.start(), len(fixed), fixed.size)
-        optimum = require_maximum(optimum, "Use fewer random effects, and check that outcomes vary within subject.")
-        likelihood = objective(effects)
-        shift, own, log_variance = likelihood.split(optimum.parameters)
-        return OutcomeFit(
-            fixed.reported(coefficients + shift) + effects.reported(own) + reported_dispersion("sigma", log_variance),
-            optimum.expansion.value,
-            optimum.expansion.information,
-            likelihood.mean_gradient(optimum.parameters),
-            Convergence(iterations=optimum.iterations),
-            effects.notices(),
-        )
+def lmm_effects(fixed: FixedEffects, names: tuple[str, ...]) -> RandomEffects:
+    """With no names, the model is a linear regression."""
+    if len(names) > _MOST_EFFECTS:
+        cause = f"There are {len(names)} random effects; the limit is {_MOST_EFFECTS}."
+        raise AnalysisError("too_large", cause, "Use fewer random terms.", "model.random")
+    return RandomEffects.of(fixed.observed, names, with_residual=True) if names else RandomEffects((), np.eye(0), 0)
+
+
+def lmm_parameters(fixed: FixedEffects, effects: RandomEffects) -> list[Parameter]:
+    return fixed.parameters + effects.parameters + dispersion_parameters("sigma")
 
 
 @dataclass(frozen=True)
-class _Solved:
-    """At one point: s, D and its derivatives, E for each pattern, and Zᵀr for each subject."""
+class LmmSolution:
+    """Given its observed outcomes, a subject's missing ones have covariance sI + ZΨZᵀ, where Ψ = sDE."""
 
-    variance: float
-    covariance: FloatArray
-    derivatives: FloatArray
-    inverse: FloatArray
-    crossed_residual: FloatArray
-    weighted: Weighted
+    fixed: FixedEffects
+    effects: RandomEffects
+    likelihood: LmmLikelihood
+    coefficients: FloatArray
+    optimum: Optimum
 
-
-class LmmLikelihood:
-    """The working parameters are the coefficients' departure from least squares, L, and log σ²."""
-
-    def __init__(self, fixed: FixedEffects, effects: RandomEffects, residuals: FloatArray) -> None:
-        self._fixed, self._effects = fixed, effects
-        rows = fixed.observed
-        subjects = max(rows.subject.max(), fixed.missing.subject.max(initial=0)) + 1
-        random, data = rows.random @ effects.basis, np.column_stack([rows.fixed, residuals])
-        self._frequency = np.zeros(subjects)
-        self._frequency[rows.subject] = rows.frequency
-        self._total = (data.T * rows.frequency) @ data
-        self._crossed = np.stack([sum_by(rows.subject, subjects, data * z[:, None]) for z in random.T], axis=1)
-        gram = sum_by(rows.subject, subjects, random[:, :, None] * random[:, None, :])
-        example, self._pattern = distinct_rows(gram.reshape(subjects, -1))
-        self._gram, self._counts = gram[example], np.bincount(self._pattern, self._frequency)
-        # The sum over subjects of their number of outcomes less their number of effects.
-        self._spare = fixed.size - self._frequency.sum() * random.shape[1]
-
-    def split(self, parameters: FloatArray) -> list[FloatArray]:
-        return np.split(parameters, [len(self._fixed), len(parameters) - 1])
-
-    def start(self) -> FloatArray:
-        """One EM step from an even split of the residual variance."""
-        half, zeros = self._total[-1, -1] / self._fixed.size / 2, np.zeros(len(self._fixed))
-        at = self._solve(np.concatenate([zeros, self._effects.spherical(np.sqrt(half)), [np.log(half)]]))
-        effect = at.weighted.residual @ at.covariance
-        spread = half * at.covariance @ np.tensordot(self._counts, at.inverse, 1)
-        covariance = ((effect.T * self._frequency) @ effect + spread) / self._frequency.sum()
-        variance = half**2 * self._squared_weighted_residual(at, self._total[-1, -1]) / self._fixed.size
-        variance += half * (1 - half * self._trace(at, 1) / self._fixed.size)
-        return np.concatenate([zeros, np.linalg.cholesky(covariance)[self._effects.entries], [np.log(variance)]])
-
-    def __call__(self, parameters: FloatArray) -> Expansion:
-        at, frequency = self._solve(parameters), self._frequency
-        s, covariance, weighted = at.variance, at.covariance, at.weighted
-        shift, u = self.split(parameters)[0], weighted.residual
-        contrast = np.append(-shift, 1)
-        total = self._total @ contrast
-        design = (self._crossed[:, :, :-1] * frequency[:, None, None]).reshape(u.size, -1).T
-        effect, twice = u @ covariance, (at.inverse[self._pattern] @ u[:, :, None])[:, :, 0]
-
-        # K is the inverse of V; the names say which products with it are formed.
-        r_k_r = (contrast @ total - frequency @ (at.crossed_residual * effect).sum(axis=1)) / s
-        r_kk_r = self._squared_weighted_residual(at, contrast @ total)
-        r_kkk_r = (r_kk_r - frequency @ (effect * twice).sum(axis=1)) / s
-        x_k_r = (total[:-1] - design @ effect.ravel()) / s
-        x_kk_r = (x_k_r - design @ (twice @ covariance).ravel()) / s
-        x_k_x = (self._total[:-1, :-1] - design @ (covariance @ weighted.design).reshape(u.size, -1)) / s
-        log_determinant = self._spare * np.log(s) - self._counts @ np.linalg.slogdet(at.inverse).logabsdet
-
-        by_entry, cross, among = weighted.covariance_terms(at.derivatives)
-        with_variance = (u.T * frequency) @ twice - np.tensordot(self._counts, at.inverse @ weighted.precision, 1) / 2
-        by_variance = s * (r_kk_r - self._trace(at, 1)) / 2
-        information = symmetric(
-            [x_k_x, cross, s * x_kk_r[:, None]],
-            [among - self._effects.curvature(by_entry), s * np.tensordot(at.derivatives, with_variance)[:, None]],
-            [np.full((1, 1), s**2 * (r_kkk_r - self._trace(at, 2) / 2) - by_variance)],
+    def outcome_fit(self) -> OutcomeFit:
+        expansion, convergence = self.optimum.expansion, Convergence(iterations=self.optimum.iterations)
+        return OutcomeFit(
+            self._reported,
+            expansion.value,
+            expansion.information,
+            self.mean_gradient,
+            convergence,
+            self.effects.notices(),
         )
-        score = np.concatenate([x_k_r, np.tensordot(at.derivatives, by_entry), [by_variance]])
-        return Expansion(-(self._fixed.size * np.log(2 * np.pi) + log_determinant + r_k_r) / 2, score, information)
 
-    def mean_gradient(self, parameters: FloatArray) -> FloatArray:
-        at, missing = self._solve(parameters), self._fixed.missing
-        loading, u = missing.random @ self._effects.basis, at.weighted.residual
-        twice = (at.inverse[self._pattern] @ u[:, :, None])[missing.subject, :, 0]
-        gradient = at.weighted.mean_gradient(missing.subject, missing.fixed, loading, at.covariance, at.derivatives)
-        return np.column_stack([gradient, -at.variance * (loading @ at.covariance * twice).sum(axis=1)])
+    @cached_property
+    def mean_gradient(self) -> FloatArray:
+        return self.likelihood.mean_gradient(self.optimum.parameters)
 
-    def _solve(self, parameters: FloatArray) -> _Solved:
-        shift, own, (log_variance,) = self.split(parameters)
-        variance, (covariance, derivatives) = np.exp(log_variance), self._effects.covariance(own)
-        inverse = np.linalg.inv(variance * np.eye(len(covariance)) + self._gram @ covariance)
-        contrast, solved = np.append(-shift, 1), inverse[self._pattern] @ self._crossed
-        weighted = Weighted(inverse @ self._gram, self._pattern, self._frequency, solved @ contrast, solved[:, :, :-1])
-        return _Solved(variance, covariance, derivatives, inverse, self._crossed @ contrast, weighted)
+    @cached_property
+    def covariance(self) -> FloatArray:
+        """Of the working parameters."""
+        return np.linalg.inv(self.optimum.expansion.information)
 
-    def _squared_weighted_residual(self, at: _Solved, squared_residual: float) -> float:
-        """|V⁻¹r|², using Zᵀ(r − Zb) = s u for the predicted effects b = Du."""
-        u = at.weighted.residual
-        explained = self._frequency @ (u @ at.covariance * (at.crossed_residual + at.variance * u)).sum(axis=1)
-        return float((squared_residual - explained) / at.variance**2)
+    @property
+    def missing_mean(self) -> FloatArray:
+        missing, effects = self.fixed.missing, self._at.weighted.residual @ self._at.covariance
+        return (
+            missing.fixed @ self.coefficients + missing.offset + (self._loading * effects[missing.subject]).sum(axis=1)
+        )
 
-    def _trace(self, at: _Solved, power: int) -> float:
-        """The sum over subjects of the trace of V to the minus `power`."""
-        traces = np.trace(np.linalg.matrix_power(at.inverse, power), axis1=1, axis2=2)
-        return float(self._spare / at.variance**power + self._counts @ traces)
+    @property
+    def missing_variance(self) -> FloatArray:
+        return self._at.variance + (self._loading_psi * self._loading).sum(axis=1)
+
+    def times_missing_covariance(self, vectors: FloatArray) -> FloatArray:
+        """For `vectors` that are (count, missing rows)."""
+        summed = self._by_subject(vectors.T[:, :, None] * self._loading[:, None, :])[self.fixed.missing.subject]
+        return self._at.variance * vectors + np.einsum("jq,jcq->cj", self._loading_psi, summed)
+
+    def spread_gradient(self, a: FloatArray, b: FloatArray) -> FloatArray:
+        """Of Σ b Var(y) + Var(Σ a y) over each subject's missing outcomes, by the working parameters."""
+        at, z, weighted = self._at, self._loading, self._at.weighted
+        summed, inverse = self._by_subject(a[:, None] * z), at.inverse[weighted.pattern]
+        outer = (
+            self._by_subject(b[:, None, None] * z[:, :, None] * z[:, None, :]) + summed[:, :, None] * summed[:, None, :]
+        )
+        frequency = np.zeros(len(outer))
+        frequency[self.fixed.missing.subject] = self.fixed.missing.frequency
+        solved = inverse @ outer * frequency[:, None, None]
+        by_effects = at.variance**2 * np.tensordot(at.derivatives, (solved @ transposed(inverse)).sum(axis=0))
+        by_variance = self.fixed.missing.frequency @ (b + a**2)
+        by_variance += np.trace(at.covariance @ (solved - at.variance * inverse @ solved).sum(axis=0))
+        return np.concatenate([np.zeros(len(self.fixed)), by_effects, [at.variance * by_variance]])
+
+    def reported_along(self, first: FloatArray, second: FloatArray) -> Jet:
+        """The reported parameters along a path of the working ones with these derivatives."""
+        reported, (_, own, _), (_, moved, (log_variance,)) = (
+            self._reported,
+            *map(self.likelihood.split, (self.optimum.parameters, first)),
+        )
+        bend = [np.zeros(len(self.fixed)), self.effects.bend(own, moved), reported.estimates[-1:] * log_variance**2 / 4]
+        return Jet(reported.estimates, reported.jacobian @ first, reported.jacobian @ second + np.concatenate(bend))
+
+    @cached_property
+    def _reported(self) -> Reported:
+        _, own, log_variance = self.likelihood.split(self.optimum.parameters)
+        return (
+            self.fixed.reported(self.coefficients)
+            + self.effects.reported(own)
+            + reported_dispersion("sigma", log_variance)
+        )
+
+    @cached_property
+    def _at(self) -> Solved:
+        return self.likelihood.solve(self.optimum.parameters)
+
+    @cached_property
+    def _loading(self) -> FloatArray:
+        return self.fixed.missing.random @ self.effects.basis
+
+    @cached_property
+    def _loading_psi(self) -> FloatArray:
+        at = self._at
+        inverse = at.inverse[at.weighted.pattern[self.fixed.missing.subject]]
+        return at.variance * ((self._loading @ at.covariance)[:, None, :] @ inverse)[:, 0]
+
+    def _by_subject(self, values: FloatArray) -> FloatArray:
+        return sum_by(self.fixed.missing.subject, len(self._at.weighted.pattern), values)
+
+
+def solve_lmm(fixed: FixedEffects, effects: RandomEffects) -> LmmSolution:
+    coefficients, residuals = fixed.least_squares()
+    full = LmmLikelihood(fixed, effects, residuals)
+
+    def objective(tried: RandomEffects) -> LmmLikelihood:
+        return full if tried is effects else LmmLikelihood(fixed, tried, residuals)
+
+    found, optimum = maximise_to_boundary(objective, effects, full.start(), len(fixed), fixed.size)
+    optimum = require_maximum(optimum, "Use fewer random effects, and check that outcomes vary within subject.")
+    return LmmSolution(fixed, found, objective(found), coefficients + optimum.parameters[: len(fixed)], optimum)

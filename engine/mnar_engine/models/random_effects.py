@@ -9,6 +9,7 @@ import numpy as np
 from mnar_engine.arrays import FloatArray, IntArray, sum_by, transposed
 from mnar_engine.design.study import Rows
 from mnar_engine.errors import AnalysisError, quoted
+from mnar_engine.jets import Jet
 from mnar_engine.models.fit import Parameter, Reported
 from mnar_engine.models.whitening import whitening
 from mnar_engine.newton import Objective, Optimum, maximise, scaled_eigenpairs
@@ -47,7 +48,7 @@ class RandomEffects:
         return len(self.entries[0])
 
     def factor(self, parameters: FloatArray) -> FloatArray:
-        factor = np.zeros((len(self.names), self.rank))
+        factor = np.zeros((len(self.names), self.rank), parameters.dtype)
         factor[self.entries] = parameters
         return factor
 
@@ -82,6 +83,16 @@ class RandomEffects:
             correlation, jacobian[len(sd) :] = correlation.round(), 0
         singular = np.full(len(correlation), self.rank < len(sd))
         return Reported(np.append(sd, correlation), jacobian, np.append(sd == 0, singular))
+
+    def bend(self, parameters: FloatArray, direction: FloatArray) -> FloatArray:
+        """The second derivatives of the sds and correlations along a straight line in the parameters."""
+        factor, moved = (self.basis @ self.factor(each) for each in (parameters, direction))
+        covariance = Jet(factor @ factor.T, factor @ moved.T + moved @ factor.T, 2 * moved @ moved.T)
+        first, second = np.triu_indices(len(self.names), 1)
+        with np.errstate(all="ignore"):
+            sd = covariance[np.diag_indices(len(self.names))] ** 0.5
+            correlation = covariance[first, second] / (sd[first] * sd[second])
+        return np.nan_to_num(np.append(sd.second, correlation.second * (self.rank > 1)))
 
     def notices(self) -> tuple[Notice, ...]:
         if self.rank == len(self.names):

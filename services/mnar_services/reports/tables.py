@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mnar_engine.schema.methods import Result
+from mnar_engine.schema.nonlinear import NisniResult
 from mnar_engine.schema.results import BoundsResult, IndexResult, Sensitivity
 from mnar_engine.schema.trial import MeanScoreResult
 
@@ -30,7 +31,30 @@ def shown(cell: Cell) -> str:
 
 
 def result_tables(result: Result) -> list[Table]:
+    if isinstance(result, NisniResult):
+        return [_nonlinear_table(result)]
     return _trial_tables(result) if isinstance(result, MeanScoreResult) else _index_tables(result)
+
+
+def _nonlinear_table(result: NisniResult) -> Table:
+    columns = ["term", "estimate", "SE", "p", "ISNIL", "c", "ISNIQ", "MinNI", "from", "to", "significance"]
+    rows = [
+        (
+            p.term,
+            p.estimate,
+            p.std_error,
+            p.p_value,
+            p.isni,
+            p.c,
+            p.isniq,
+            p.min_ni,
+            p.nonlinear_lower,
+            p.nonlinear_upper,
+            _words(p.verdict),
+        )
+        for p in result.parameters
+    ]
+    return Table("parameters", "Estimates under MAR, and their linear and quadratic sensitivity", columns, rows)
 
 
 def _trial_tables(result: MeanScoreResult) -> list[Table]:
