@@ -10,7 +10,7 @@ from benchmarks.workload import Workload, median_seconds, r_seconds
 from mnar_engine import analyse
 from tests.support.files import read
 from tests.support.shared import reference_case, study_data
-from tests.support.simulate import PANEL, diary, request, trial
+from tests.support.simulate import PANEL, diary, jansen, request, trial
 
 _GLS = "gls(y ~ perf + sever + factor(time)*group, d, method = 'ML', correlation = {})"
 _VISIT = "d$visit <- match(d$time, c(0, 1, 3, 6)); "
@@ -73,6 +73,31 @@ def _two_lmms():
         for formula in ("mood ~ isolation", "isolation ~ 1")
     ]
     return r_seconds(diary().dropna(), "; ".join(fits))
+
+
+def _binary_curve():
+    """The design of Xie and Qian (2012), section 5, but with missingness at random."""
+    data = trial("binomial", subjects=300, sds=(5,)).assign(time=lambda d: np.array([0, 2, 5, 7])[d.time])
+    options = {"missingness": {"predictors": "~ C(time) + last(y)"}}
+    return partial(analyse, data, request("glmm", "y ~ time", "profile", {"family": "binomial"}, **options))
+
+
+def _diary_curve():
+    options = {"panel": PANEL | {"schedule": "as_given"}, "missingness": {"predictors": "~ hour + smoker + last(mood)"}}
+    return partial(
+        analyse, diary(), request("lmm", "mood ~ hour + smoker", "profile", {"random": "~ 1 + hour"}, **options)
+    )
+
+
+def _bootstrap():
+    return partial(
+        analyse, jansen(), request("marginal", "y ~ C(time)", "diggle_kenward", bootstrap={"replicates": 400})
+    )
+
+
+def _envelope():
+    data, analysis = reference_case("dropout-local-influence")
+    return partial(analyse, data, analysis | {"simulations": 1000})
 
 
 def _quatro(family):
@@ -155,6 +180,10 @@ WORKLOADS = {
     "nisni": Workload(_nisni, "lme4 lmer, twice", _two_lmms, share=1, megabytes=500),
     "nisni-subjects-x10": Workload(partial(_nisni, subjects=4610), "nisni", lambda: median_seconds(_nisni()), share=12),
     "nisni-prompts-x10": Workload(partial(_nisni, prompts=420), "nisni", lambda: median_seconds(_nisni()), share=12),
+    "profile-binary": Workload(_binary_curve, seconds=2, megabytes=1024),
+    "profile-diary": Workload(_diary_curve, seconds=60, megabytes=1024),
+    "dropout-bootstrap": Workload(_bootstrap, seconds=20, megabytes=1024),
+    "dropout-envelope": Workload(_envelope, seconds=10, megabytes=1024),
     "lmm-million-rows": Workload(partial(_large_lmm, 10**6), seconds=10, megabytes=1536),
     "csv-100-mb": Workload(_large_csv, seconds=10, megabytes=1536),
 }

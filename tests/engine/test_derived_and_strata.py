@@ -29,6 +29,18 @@ def test_an_odds_ratio_is_tested_against_one():
     assert (ratio.p_value, ratio.c, ratio.isni) == pytest.approx((arm.p_value, arm.c, arm.isni * ratio.estimate))
 
 
+def test_every_spelling_of_a_ratio_gets_the_same_test():
+    spellings = {
+        "ratio": "exp(arm)",
+        "same": "ratio",
+        "inverse": "1/ratio",
+        "squared": "ratio^2",
+        "over": "exp(time + arm)/exp(time)",
+    }
+    rows = table(run(trial(), derived=spellings))
+    assert_allclose(rows.p_value[list(spellings)], rows.p_value["arm"])
+
+
 def test_an_undefined_quantity_is_null_and_loses_nothing_else():
     result = run(trial(), derived={"bad": "log(-sigma)", "good": "2*time"})
     assert codes(result) == ["undefined_quantity"]

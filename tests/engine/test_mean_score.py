@@ -130,6 +130,14 @@ def test_each_arm_is_compared_with_the_named_control():
     assert codes(analysed(data, formula="y ~ site", arm="site", delta=[0])) == ["control_assumed"]
 
 
+def test_the_formula_may_name_the_control():
+    data = survey().assign(arm=lambda d: d.arm.map({0: "placebo", 1: "active"}))
+    named = analysed(data, formula="y ~ C(arm, ref='placebo') + x", delta=[-2])
+    assert_allclose(effects(named), effects(analysed(survey(), delta=[-2])))
+    with pytest.raises(AnalysisError, match="names another"):
+        analysed(data, formula="y ~ C(arm, ref='placebo')", reference={"arm": "active"}, delta=[0])
+
+
 def test_a_numeric_control_may_be_the_higher_code():
     data = survey()
     swapped = analysed(data.assign(arm=2 - data.arm), reference={"arm": 2}, delta=[-2])

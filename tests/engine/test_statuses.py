@@ -85,7 +85,8 @@ def test_a_visit_that_nobody_attended_keeps_its_place():
         ["Baseline", "Week 2", "Week 10", "Month 6"],
         ["Screening", "BASELINE", "V9", "V10"],
         ["Day -7", "Day 1", "Day 8", "Day 15"],
-        ["W-2", "W-4", "W-12", "W-24"],
+        ["Visit-2", "Visit-4", "Visit-12", "Visit-24"],
+        ["Day \u221214", "Day \u20137", "Day -1", "Day 1"],
         ["3 months", "6 months", "1 year", "2 years"],
         ["01", "02", "10", "11"],
         ["2023-12-30", "2024-01-09", "2024-02-01", "2024-11-02"],
@@ -128,8 +129,36 @@ def test_adam_data():
     assert codes(measured) == []
 
 
-def test_a_likely_code_for_missing_is_flagged():
-    assert "suspected_missing_code" in codes(run(trial().fillna(-99)))
+@pytest.mark.parametrize("values", [[-99], [997, 998, 999], [98, 99], [-7, -8, -9], [9999.9], [-99, 999]], ids=str)
+def test_likely_codes_for_missing_are_flagged(values):
+    data = trial()
+    coded = data.assign(y=(data.y + 5).fillna(pd.Series(np.resize(values, len(data)))))
+    assert "suspected_missing_code" in codes(run(coded))
+    assert codes(run(data.assign(y=(data.y * 20 + 70).round().clip(upper=99)))) == []
+
+
+def test_a_visit_that_is_not_yet_due_is_flagged():
+    assert codes(run(trial(), panel=PANEL | {"schedule": [0, 1, 2, 3, 6]})) == ["sparse_visit"]
+
+
+def test_a_change_that_is_missing_for_lack_of_its_baseline_is_flagged():
+    data = trial().assign(base=lambda d: (d.id % 5).mask(d.id == 101))
+    assert codes(run(data, formula="I(y - base) ~ time")) == ["outcome_partly_missing"]
+
+
+def test_long_data_without_a_panel_are_flagged():
+    assert (
+        codes(run(trial(), "glm"))
+        == codes(run(trial(), "glm", method="mean_score", arm="arm", delta=[0]))
+        == ["repeated_subjects"]
+    )
+
+
+def test_a_censoring_point_is_met_despite_rounding_and_flagged_if_not():
+    data, options = trial("tobit").assign(y=lambda d: d.y + 2.7), {"model": {"censored_below": 2.7}}
+    single = data.assign(y=data.y.astype("float32").astype(float))
+    assert_allclose(numbers(run(single, "tobit", **options)), numbers(run(data, "tobit", **options)), rtol=1e-4)
+    assert codes(run(data, "tobit", model={"censored_below": 2.69})) == ["nothing_censored"]
 
 
 @pytest.mark.parametrize(

@@ -145,6 +145,11 @@ def test_cells_of_a_workbook():
     assert read(saved(book)).fillna(0).to_dict("list") == expected
 
 
+def test_a_formula_that_was_never_computed_is_not_a_missing_value():
+    with pytest.raises(AnalysisError, match="Cell B3"):
+        read(saved(workbook(Data=[["a", "y"], [1, 2], [3, "=A3-1"]])))
+
+
 def test_dates_and_ordered_factors_from_r(tmp_path):
     frame = (
         "data.frame(day=as.Date(c('2024-03-01', NA)), visit=ordered(c('post', 'pre'), c('pre', 'post')), n=c(NA, 2L))"

@@ -109,6 +109,7 @@ def test_values_and_options(text, options, expected):
         ("", {}, "empty"),
         ("a,b\n", {}, "no rows"),
         ("1,2\n3,4\n", {}, "no header"),
+        ("a,b\n" + "x,1\n" * 6 + "\nMean,1\nMean,1\nSD,0\nSD,0\n", {}, "summary"),
         ("a,b\nx,1\ny,2\nTotal,3\n", {}, "summary"),
         ("a;b\n1,234;x\n", {}, "option decimal"),
         ("a;b\n1.234;x\n", {}, "option decimal"),

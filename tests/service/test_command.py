@@ -25,7 +25,7 @@ def test_the_examples_run(example):
     data = EXAMPLES / "simulated-diary.csv" if example.stem == "nisni" else TRIAL
     printed = CliRunner().invoke(main, ["run", str(example), str(data)])
     assert printed.exit_code == 0, printed.stderr
-    assert printed.stdout.count("Warning") == (example.stem == "bounds")
+    assert re.search(r"arm\[T.active\]|active - placebo|isolation", printed.stdout)
 
 
 def test_run_prints_the_table_or_the_json():

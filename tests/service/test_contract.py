@@ -16,7 +16,7 @@ def test_the_openapi_file_is_current():
 
 
 @needs_shared
-@pytest.mark.parametrize("cases", ["isni-*", "bounds-*", "refuse-*", "trial-*", "nisni-*"])
+@pytest.mark.parametrize("cases", ["isni-*", "bounds-*", "refuse-*", "trial-*", "nisni-*", "profile-*", "dropout-*"])
 def test_reference_cases(service, cases):
     files = sorted((SHARED / "reference").glob(f"{cases}.json"))
     checked = subprocess.run(

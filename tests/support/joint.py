@@ -85,7 +85,7 @@ def visit_covariance(selection, theta, correlation):
 
 
 def normal_likelihood(selection, correlation=None, points=4):
-    rules = [normal_rule(points, count) for count in range(selection.y.shape[1] + 1)]
+    rules = [normal_rule(points, count) for count in range(selection.y.shape[1])]
     patterns = [
         (each, np.flatnonzero((selection.status == each).all(axis=1))) for each in np.unique(selection.status, axis=0)
     ]
@@ -228,6 +228,15 @@ class Joint:
             if np.abs(step).max() < 2e-8:
                 return start
         raise AssertionError("the reference fit did not converge")
+
+    def exact(self, gamma, near):
+        """The estimates at `gamma`, their standard errors and the joint log-likelihood, by Newton from `near`."""
+        count = len(self.terms)
+        others = optimize.minimize(lambda c: -self.log_likelihood(np.append(near, c), gamma), self._at_mar[count:]).x
+        start = np.append(near, others)
+        self._hessian = approx_hess3(start, self.log_likelihood, 2e-4, args=(gamma,))
+        found = self.refit(gamma, start)
+        return found[:count], np.sqrt(np.diag(np.linalg.inv(-self._hessian)))[:count], self.log_likelihood(found, gamma)
 
     def slope(self, direction=1.0, h=2e-3):
         """`direction` says which log odds γ1 enters: it broadcasts to (2, subjects, visits)."""

@@ -87,3 +87,11 @@ def diary(subjects=461, prompts=42, seed=1):
     ).round(2)
     data.loc[~answered, ["mood", "isolation"]] = np.nan
     return data.assign(time=data.groupby("id").cumcount())
+
+
+def jansen(subjects=200, current=0.0, seed=1):
+    """The design of Jansen et al. (2006), section 7: means 2, 0 and -2, variance 8 and covariance 6."""
+    random = np.random.default_rng(seed)
+    y = np.array([2, 0, -2]) + random.normal(0, 6**0.5, (subjects, 1)) + random.normal(0, 2**0.5, (subjects, 3))
+    leaves = (random.logistic(size=y.shape) < -2 + np.roll(y, 1, axis=1) + current * y) & (np.arange(3) > 0)
+    return trial(subjects=subjects, visits=3).assign(y=np.where(leaves.cumsum(axis=1) > 0, np.nan, y).ravel())

@@ -87,6 +87,9 @@ def random_terms(table: Table, text: str, subject: str | None, field: str) -> Te
     if grouping is not None and grouping != Name(subject or ""):
         cause = f'Random effects vary between the subjects of panel.id, not by "{spelling(grouping)}".'
         raise AnalysisError("bad_formula", cause, 'Leave out "|" and what follows it.', field)
+    if grouping is not None and "||" in text:
+        cause = 'Random effects always have an unrestricted covariance, so "||" is not supported.'
+        raise AnalysisError("bad_formula", cause, 'Write "|" for correlated effects.', field)
     terms = _without_offset(expand(node, field))
     if not terms.products:
         raise AnalysisError("bad_formula", "There is no random effect.", 'Give one, such as "~ 1".', field)

@@ -1,24 +1,41 @@
-"""Spots a number, such as -99, that probably stands for a missing value."""
+"""Spots numbers, such as -99 or 997 to 999, that probably stand for missing values."""
+
+import re
 
 import numpy as np
 
 from mnar_engine.arrays import FloatArray
-from mnar_engine.errors import counted
+from mnar_engine.errors import counted, listing
+from mnar_engine.formula.variables import label
 from mnar_engine.schema.results import Notice
 
-_CODES = {sign * int(digit * length) for sign in (-1, 1) for digit in "789" for length in range(2, 8)} | {-9, 998, 9998}
+_CODE = re.compile(r"-[6-9]|-?(9+[5-9]|88+|77+|66+)(\.9+)?")
+_MOST_CODES = 6
 
 
 def suspected_code(name: str, values: FloatArray) -> Notice | None:
-    """A usual code that lies at either end, far from all the other values or alone in being negative."""
+    """Usual codes that lie at either end, far from all the other values or alone in being negative."""
     values = values[np.isfinite(values)]
-    for end in (values.min(), values.max()) if len(values) else ():
-        if end in _CODES and len(others := values[values != end]):
-            gap, spread = max(others.min() - end, end - others.max()), np.ptp(others)
-            if gap > spread > 0 or end < 0 <= others.min():
-                message = (
-                    f'"{name}" is {end:g} in {counted(len(values) - len(others), "row")}, far from its other values. '
-                    f'If that means missing, upload the file with the option missing set to "{name}={end:g}".'
-                )
-                return Notice(code="suspected_missing_code", message=message)
-    return None
+    if not len(values) or not any(_CODE.fullmatch(label(float(end))) for end in (values.min(), values.max())):
+        return None
+    distinct = np.unique(values)
+    low, high = (_run_of_codes(ends) for ends in (distinct, distinct[::-1]))
+    others = distinct[low : len(distinct) - high]
+    if not len(others):
+        return None
+    gaps = np.maximum(others[0] - distinct, distinct - others[-1])
+    far = (gaps > np.ptp(others)) & (len(others) > 1)
+    apart = (distinct < 0) & (others[0] >= 0)
+    if not (codes := [*map(label, distinct[far | apart].tolist())]):
+        return None
+    rows = counted(np.isin(values, distinct[far | apart]).sum(), "row")
+    message = (
+        f'"{name}" is {listing(codes, _MOST_CODES)} in {rows}, far from its other values. If that means missing, '
+        f'upload the file with the option missing, as in "{name}={codes[0]}".'
+    )
+    return Notice(code="suspected_missing_code", message=message)
+
+
+def _run_of_codes(values: FloatArray) -> int:
+    is_code = [bool(_CODE.fullmatch(label(value))) for value in values[:_MOST_CODES].tolist()]
+    return [*is_code, False].index(False)

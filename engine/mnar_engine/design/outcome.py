@@ -8,10 +8,11 @@ from mnar_engine.arrays import BoolArray, FloatArray
 from mnar_engine.design.formulas import FORMULA
 from mnar_engine.design.table import Table
 from mnar_engine.design.texts import refuse_unmentioned_variants
-from mnar_engine.errors import AnalysisError, quoted, suggestion
-from mnar_engine.formula.syntax import Node, spelling
+from mnar_engine.errors import AnalysisError, counted, quoted, suggestion
+from mnar_engine.formula.syntax import Node, names, spelling
 from mnar_engine.formula.variables import Variable, label
 from mnar_engine.schema.models import Model, TobitModel, WithFamily
+from mnar_engine.schema.results import Notice
 
 _TRUTH = {"yes": 1, "y": 1, "true": 1, "t": 1, "1": 1, "no": 0, "n": 0, "false": 0, "f": 0, "0": 0}
 
@@ -22,6 +23,7 @@ class Outcome:
 
     values: FloatArray
     event: str | None = None
+    notices: tuple[Notice, ...] = ()
 
 
 def read_outcome(
@@ -43,9 +45,40 @@ def read_outcome(
         wrong = (values < 0) | (values > 1) | (np.abs(events - events.round()) > 1e-3 * frequency)
         _refuse(table, wrong, name, "neither 0 nor 1, nor a proportion of the row's weight,", remedy)
         return Outcome(values, "1")
-    values = scope.numbers(response)
+    values, notices = scope.numbers(response), _lost_with_a_part(table, response, variable.missing)
+    if isinstance(model, TobitModel):
+        values, censoring = _at_limits(values, name, model)
+        notices += censoring
     _check_range(table, values, name, model, None if size is None else scope.numbers(size))
-    return Outcome(values)
+    return Outcome(values, None, tuple(notices))
+
+
+def _lost_with_a_part(table: Table, response: Node, missing: BoolArray) -> list[Notice]:
+    """A change from baseline is missing where only the baseline is."""
+    parts = {name: table.variable(name).missing for name in names(response)} if len(names(response)) > 1 else {}
+    measured = max(parts, key=lambda name: parts[name].sum(), default=None)
+    if measured is None or not (lost := missing & ~parts[measured]).any():
+        return []
+    message = (
+        f'In {table.where(lost)}, "{measured}" is there but another part of the outcome is not, so the outcome '
+        f'counts as missing. To keep those values, make "{measured}" the outcome and adjust for the rest.'
+    )
+    return [Notice(code="outcome_partly_missing", message=message)]
+
+
+def _at_limits(values: FloatArray, name: str, model: TobitModel) -> tuple[FloatArray, list[Notice]]:
+    """A value that is a limit but for rounding, as after single precision, is that limit."""
+    notices = []
+    for limit, end in ((model.censored_below, np.nanmin), (model.censored_above, np.nanmax)):
+        if limit is not None:
+            values = np.where(np.abs(values - limit) <= 1e-6 * min(abs(limit), 100 * np.nanstd(values)), limit, values)
+            if not (values == limit).any():
+                message = (
+                    f'No value of "{name}" is at the censoring point {label(limit)}, so none counts as censored there. '
+                    f"The nearest is {end(values):.10g}, in {counted((values == end(values)).sum(), 'row')}."
+                )
+                notices.append(Notice(code="nothing_censored", message=message))
+    return values, notices
 
 
 def _binary(factor: Variable, name: str, event: object) -> Outcome:

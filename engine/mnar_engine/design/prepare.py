@@ -11,10 +11,17 @@ from mnar_engine.design.covariates import Covariates
 from mnar_engine.design.formulas import Formulas, read_formulas
 from mnar_engine.design.layout import Layout, lay_out
 from mnar_engine.design.outcome import read_outcome
-from mnar_engine.design.selection import imputed_rows, select_rows
-from mnar_engine.design.statuses import GONE, Statuses, check_previous_statuses, derive_statuses, intermittent_weight
+from mnar_engine.design.selection import imputed_rows, repeated_subjects, select_rows
+from mnar_engine.design.statuses import (
+    GONE,
+    Statuses,
+    before_first_gap,
+    check_previous_statuses,
+    derive_statuses,
+    intermittent_weight,
+)
 from mnar_engine.design.study import Study
-from mnar_engine.design.summary import Patterns, count_visits
+from mnar_engine.design.summary import Patterns, count_visits, sparse_visits
 from mnar_engine.design.table import Table
 from mnar_engine.design.wide import lengthened
 from mnar_engine.errors import AnalysisError
@@ -40,9 +47,16 @@ class Prepared:
 
 
 def prepare(
-    table: Table, analysis: Selection, any_classification: bool = False, chain: Chain | None = None
+    table: Table,
+    analysis: Selection,
+    any_classification: bool = False,
+    chain: Chain | None = None,
+    monotone: str | None = None,
 ) -> Prepared:
-    """With `any_classification`, the study also has the rows that only other classifications need."""
+    """With `any_classification`, the study also has the rows that only other classifications need.
+
+    `monotone` dropout is "required", or made so by a "cut"; subjects then count only if they begin observed.
+    """
     _check_options(analysis)
     table = lengthened(table, analysis.panel)
     formulas = read_formulas(table, analysis)
@@ -51,6 +65,9 @@ def prepare(
     outcome = read_outcome(kept, weight, formulas.response, formulas.size, analysis.model, bool(analysis.panel))
     layout = lay_out(kept, analysis.panel, ~np.isnan(outcome.values)) if analysis.panel else Layout.cross_section(kept)
     y = Variable(outcome.values).take(layout.source).values
+    if monotone:
+        before_gap, cuts = before_first_gap(layout, ~np.isnan(y), cut=monotone == "cut")
+        y, notices = np.where(before_gap, y, np.nan), notices + cuts
     frequency = _subject_frequency(layout, weight)
     statuses = _statuses(kept, layout, formulas, ~np.isnan(y))
     intermittent = intermittent_weight(layout, statuses, frequency, analysis.missingness.unknown)
@@ -64,11 +81,16 @@ def prepare(
     if chain:
         chain.stand_in(covariates)
     in_study = any_classification | (intermittent > 0)[layout.subject] | ~statuses.unknown | statuses.opens
+    if monotone:
+        in_study &= ~np.isnan(y[layout.starts])[layout.subject]
     builder = StudyBuilder(covariates, analysis, formulas, statuses, in_study & (statuses.status != GONE))
     study = builder.study(y)
     covariates.check_references_used()
     notices += imputed_rows(kept, ~np.isnan(outcome.values)) + covariates.suspected_codes(names(formulas.response))
 
+    visits = count_visits(layout, statuses.status, covariates.frequency)
+    notices += [*outcome.notices, *sparse_visits(visits)]
+    notices += [] if analysis.panel or analysis.weights else repeated_subjects(kept)
     patterns = Patterns(layout, statuses)
     commonest, others = patterns.commonest(frequency)
     summary = DataSummary(
@@ -81,7 +103,7 @@ def prepare(
         rows_left_out=int(builder.left_out.sum()),
         filled=covariates.filled,
         event=outcome.event,
-        visits=count_visits(layout, statuses.status, covariates.frequency),
+        visits=visits,
         patterns=commonest,
         subjects_in_other_patterns=others,
     )

@@ -1,5 +1,7 @@
 """The rows of the table that an analysis keeps, and their frequency weights."""
 
+import re
+
 import numpy as np
 
 from mnar_engine.arrays import BoolArray, FloatArray
@@ -10,6 +12,8 @@ from mnar_engine.errors import AnalysisError, counted, quoted
 from mnar_engine.formula.syntax import Name, Node, names
 from mnar_engine.schema.analysis import OnData
 from mnar_engine.schema.results import Notice
+
+_SUBJECT = re.compile(r"(?i)id|pid|(u?subj(ect)?|pat(ient)?|participant|person)[ ._]?(id|no|number)?")
 
 
 def select_rows(table: Table, analysis: OnData, response: Node) -> tuple[Table, FloatArray, list[Notice]]:
@@ -47,6 +51,20 @@ def imputed_rows(table: Table, observed: BoolArray) -> list[Notice]:
             )
             return [Notice(code="imputed_rows", message=message)]
     return []
+
+
+def repeated_subjects(table: Table) -> list[Notice]:
+    """For a method that takes each row as a subject: a column named like an id should not repeat."""
+    columns = {name: table.identifiers(name) for name in table.names if _SUBJECT.fullmatch(name)}
+    repeated = {name: len(ids) for name, (codes, ids) in columns.items() if len(ids) < (codes >= 0).sum()}
+    if not columns or len(repeated) < len(columns):
+        return []
+    name = max(repeated, key=repeated.__getitem__)
+    message = (
+        f'Each of the {len(table)} rows counts as a subject, but "{name}" has only {repeated[name]} values. '
+        "If subjects have several rows, choose one visit with filter."
+    )
+    return [Notice(code="repeated_subjects", message=message)]
 
 
 def _frequency(table: Table, column: str | None) -> FloatArray:

@@ -6,9 +6,10 @@ import numpy as np
 
 from mnar_engine.arrays import BoolArray, FloatArray, IntArray, distinct_rows
 from mnar_engine.design.layout import Layout
-from mnar_engine.errors import AnalysisError, quoted
+from mnar_engine.errors import AnalysisError, counted, quoted
 from mnar_engine.formula.variables import Variable, label
 from mnar_engine.schema.analysis import Classification
+from mnar_engine.schema.results import Notice
 
 OBSERVED, INTERMITTENT, DROPOUT, GONE = range(4)
 LETTERS = "OID"
@@ -49,6 +50,21 @@ def check_previous_statuses(layout: Layout, statuses: Statuses, column: Variable
     expected = layout.earlier(statuses.status, _BLANK).clip(max=DROPOUT)
     settled = layout.earlier(statuses.unknown, 1) == 0
     _refuse(layout, settled & (stated >= 0) & (stated != expected), "of the visit before is not the one stated")
+
+
+def before_first_gap(layout: Layout, observed: BoolArray, cut: bool) -> tuple[BoolArray, list[Notice]]:
+    """The observed rows that come before any miss. Unless they may be `cut`, no others may be observed."""
+    kept = layout.latest(~observed) < 0
+    wrong = (observed | (layout.occasion == 0)) & ~kept
+    subjects = [layout.id_of(subject) for subject in np.unique(layout.subject[wrong])]
+    found = (
+        f"{counted(len(subjects), 'subject')} missed the first visit or came back after a miss: {quoted(subjects, 10)}."
+    )
+    if subjects and not cut:
+        remedy = "This method needs monotone dropout. Set cut_at_first_gap to leave out what follows each first miss."
+        raise AnalysisError("not_monotone", found, remedy, "cut_at_first_gap")
+    message = f"{found} That leaves out {counted((observed & ~kept).sum(), 'observed outcome')}."
+    return kept, [Notice(code="cut_at_first_gap", message=message)] if subjects else []
 
 
 def histories(layout: Layout, status: IntArray, order: int) -> IntArray:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mnar_engine.arrays import BoolArray, FloatArray, IntArray, distinct_rows, distinct_sequences
+from mnar_engine.arrays import BoolArray, FloatArray, IntArray, distinct_rows, distinct_sequences, totals
 from mnar_engine.design.layout import Layout
 from mnar_engine.design.statuses import DROPOUT, OBSERVED
 
@@ -87,6 +87,21 @@ class Rows:
         content = [np.nan_to_num(self.outcome), self.is_missing, self.size, self.offset, self.fixed, self.random]
         row_kind = distinct_rows(np.column_stack([*content, *columns]))[1]
         return distinct_sequences(self.renumbered().subject, row_kind)
+
+    def collapsed(self, *columns: FloatArray | IntArray | BoolArray) -> tuple[Self, IntArray]:
+        """One subject of each kind, numbered by kind and with the kind's frequency; and each subject's kind."""
+        rows, (example, kind) = self.renumbered(), self.subject_kinds(*columns)
+        frequency = totals(kind, rows.frequency[np.diff(rows.subject, prepend=-1) > 0])
+        kept = np.flatnonzero(example[kind[rows.subject]] == rows.subject)
+        kept = kept[np.argsort(kind[rows.subject[kept]], kind="stable")]
+        owner = kind[rows.subject[kept]]
+        return replace(rows.take(kept), subject=owner, frequency=frequency[owner]), kind
+
+    def classified(self, intermittent: FloatArray) -> Self:
+        """With each run of unknown type settled: intermittent if its subject has such weight, or else dropout."""
+        left, never = self.unknown & (intermittent[self.subject] == 0), np.zeros(len(self), bool)
+        settled = replace(self, status=np.where(left, DROPOUT, self.status), unknown=never, opens=never)
+        return settled.take(~left | self.opens)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ import numpy as np
 from mnar_engine.arrays import FloatArray, IntArray, distinct_sequences
 from mnar_engine.design.layout import Layout
 from mnar_engine.design.statuses import INTERMITTENT, OBSERVED, Statuses
-from mnar_engine.schema.results import Pattern, Visit
+from mnar_engine.errors import quoted
+from mnar_engine.schema.results import Notice, Pattern, Visit
 
 _MOST_PATTERNS = 50
 _MOST_VISITS = 2_000
@@ -44,3 +45,13 @@ def count_visits(layout: Layout, status: IntArray, frequency: FloatArray) -> lis
         Visit(visit=name, observed=observed, missing=missing)
         for name, observed, missing in zip(layout.visit_names, seen, missed, strict=True)
     ]
+
+
+def sparse_visits(visits: list[Visit]) -> list[Notice]:
+    """A visit that is not yet due, or that one subject made unplanned, would count as missed by everyone else."""
+    sparse = [each.visit for each in visits if each.observed < each.missing / 20 and each.missing >= 10]
+    message = (
+        f"Nobody or almost nobody is observed at visit {quoted(sparse)}, and that affects every index. If it was "
+        "not planned for everyone, or is not yet due, leave it out with panel.schedule and filter."
+    )
+    return [Notice(code="sparse_visit", message=message)] if sparse else []

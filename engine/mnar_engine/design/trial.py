@@ -12,10 +12,10 @@ from mnar_engine.design.covariates import Covariates
 from mnar_engine.design.formulas import FORMULA, refuse_outcome, right_side, two_sides
 from mnar_engine.design.layout import Layout
 from mnar_engine.design.outcome import read_outcome
-from mnar_engine.design.selection import imputed_rows, select_rows
+from mnar_engine.design.selection import imputed_rows, repeated_subjects, select_rows
 from mnar_engine.design.table import Table
 from mnar_engine.errors import AnalysisError, quoted
-from mnar_engine.formula.syntax import Call, Name, Node, names
+from mnar_engine.formula.syntax import Call, Name, Node, children, names
 from mnar_engine.formula.terms import Design, Terms, expand
 from mnar_engine.formula.variables import Variable, label, number_in
 from mnar_engine.schema.results import DataSummary, Notice, Pattern
@@ -55,9 +55,10 @@ def prepare_trial(table: Table, analysis: MeanScoreAnalysis) -> Trial:
     missing, column = np.isnan(outcome.values), kept.resolve(analysis.arm, "arm")
     reference = {kept.resolve(name, "reference"): level for name, level in analysis.reference.items()}
     covariates = Covariates(kept, Layout.cross_section(kept), frequency, missing, (), reference)
-    arm = _arm(covariates, column, missing)
-
     terms = expand(right, FORMULA)
+    # A reference level in the formula names the control just as well.
+    named = [node for node in terms.factors if _is_factor_of(node, column) and len(children(node)) > 1]
+    arm = _arm(covariates, named[0] if named else Call("C", (Name(column),)), column, missing)
     extra = expand(right_side(kept, analysis.auxiliary or "1", "auxiliary"), "auxiliary")
     for each in (terms, extra):
         refuse_outcome(each, response, skip=None)
@@ -70,11 +71,12 @@ def prepare_trial(table: Table, analysis: MeanScoreAnalysis) -> Trial:
         check_levels(node, factor, ~missing, FORMULA)
     covariates.check_references_used(but=column)
 
-    if column not in reference and covariates.column(column).levels is not None:
+    if not named and column not in reference and covariates.column(column).levels is not None:
         message = f'"{arm.label_at(int(arm.values.argmin()))}" is taken as the control. Name the control in reference.'
         notices.append(Notice(code="control_assumed", message=message))
     if not missing.any():
         notices.append(Notice(code="nothing_missing", message="No outcome is missing, so delta changes nothing."))
+    notices += [*outcome.notices, *([] if analysis.cluster else repeated_subjects(kept))]
     notices += baselines.notices() + imputed_rows(kept, ~missing) + covariates.suspected_codes(names(response))
     return Trial(
         outcome=outcome.values,
@@ -92,14 +94,21 @@ def prepare_trial(table: Table, analysis: MeanScoreAnalysis) -> Trial:
     )
 
 
-def _arm(covariates: Covariates, column: str, missing: BoolArray) -> Variable:
+def _is_factor_of(node: Node, column: str) -> bool:
+    return isinstance(node, Call) and node.function in ("C", "relevel") and node.arguments[:1] == (Name(column),)
+
+
+def _arm(covariates: Covariates, node: Node, column: str, missing: BoolArray) -> Variable:
     """With the control first."""
     variable = covariates.column(column)
     if (blank := ~np.isfinite(variable.values)).any():
         cause = f'The arm "{column}" is blank in {covariates.table.where(blank)}.'
         raise AnalysisError("missing_arm", cause, "Give every subject its arm, or filter those rows out.", "arm")
-    arm = covariates.on_rows(Call("C", (Name(column),)), np.arange(len(missing)), "arm")
+    arm = covariates.on_rows(node, np.arange(len(missing)), "arm")
     levels = arm.levels or ()
+    if label(covariates.reference.get(column, levels[0])) != levels[0]:
+        cause = f'The formula makes "{levels[0]}" the control, but reference names another.'
+        raise AnalysisError("conflicting_options", cause, "Name it once.", "reference")
     if not 2 <= len(levels) <= 20:
         cause = f'"{column}" has the values {quoted(levels)}; a trial has from 2 to 20 arms.'
         raise AnalysisError("bad_arm", cause, "Name the column of the randomised arm.", "arm")
@@ -114,10 +123,7 @@ def _contrasts(
     terms: Terms, values: Mapping[Node, Variable], column: str, arm: Variable, frequency: FloatArray
 ) -> FloatArray:
     nodes, levels = [node for node in terms.factors if column in names(node)], arm.levels or ()
-    as_factor = [
-        isinstance(node, Call) and node.function in ("C", "relevel") and node.arguments[0] == Name(column)
-        for node in nodes
-    ]
+    as_factor = [_is_factor_of(node, column) for node in nodes]
     plain = [node == Name(column) and bool(values[node].levels or len(levels) == 2) for node in nodes]
     if not nodes or not all(map(max, as_factor, plain)):
         cause = (

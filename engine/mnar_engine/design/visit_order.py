@@ -17,7 +17,8 @@ _DAYS = {
     }.items()
     for spelling in spellings
 }
-# The hyphen of "Day -7" is a minus sign; that of "Week-2" is not.
+# The hyphen of "Day -7" is a minus sign, and that of "Visit-2" is not. That of "Day-7" may be either.
+_DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))
 _NUMBERED = re.compile(r"(\D*?)((?<!\S)-)?([0-9]+(?:\.[0-9]+)?)(\D*)")
 _DATES = [
     date + clock
@@ -59,8 +60,10 @@ def _numbered(labels: Sequence[str]) -> Times:
     """Times of labels such as `Baseline`, `Week 2` and `3 months`; all must be on one scale."""
     stems, numbers = {}, {}
     for label in labels:
-        if match := _NUMBERED.fullmatch(label.casefold()):
+        if match := _NUMBERED.fullmatch(label.casefold().translate(_DASHES)):
             stems[label] = (match[1] + match[4]).strip(" -_.").removesuffix("s")
+            if "-" in match[1] and stems[label] in _DAYS:
+                return []
             numbers[label] = float((match[2] or "") + match[3])
         elif label.casefold() not in _BEFORE_ALL:
             return []

@@ -166,6 +166,10 @@ class Scope:
                 return self._basis(call)
             case Call("is.na", (inner,), ()):
                 return Variable.logical(self.evaluate(inner).missing)
+            case Call("as.numeric", (Call("C" | "relevel"),), ()):
+                raise self._misuse(
+                    call, "it could mean the levels' values or their ranks", "Add a column with what you mean."
+                )
             case Call("as.numeric", (inner,), ()):
                 return self._as_numeric(inner)
             case Call("ifelse", (condition, yes, no), ()):

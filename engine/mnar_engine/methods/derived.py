@@ -39,8 +39,7 @@ class Derived:
                 raise AnalysisError("duplicate_name", f'"{name}" is already a term.', "Choose another name.", field)
             tree = self._resolved(parse(text, _FUNCTIONS, field), field)
             self._trees.append(tree)
-            is_ratio = isinstance(tree, Call) and tree.function == "exp"
-            self.parameters.append(Parameter(name, "ratio" if is_ratio else "coefficient"))
+            self.parameters.append(Parameter(name, "ratio" if self._is_ratio(tree) else "coefficient"))
 
     @property
     def names(self) -> list[str]:
@@ -62,6 +61,17 @@ class Derived:
             pairs = [(getattr(parameters, part), getattr(found, part)) for part in ("value", "first", "second")]
             parameters = Jet(*(np.concatenate([old, np.broadcast_to(new, (1, *old.shape[1:]))]) for old, new in pairs))
         return parameters
+
+    def _is_ratio(self, node: Node) -> bool:
+        """Whether it is exp(...) in any spelling, and so is 1 where there is no effect."""
+        match node:
+            case Name(position):
+                return self.parameters[int(position)].kind == "ratio"
+            case Call("*" | "/", (left, right)):
+                return self._is_ratio(right) and (self._is_ratio(left) or left == Number("1"))
+            case Call("^" | "**" | "sqrt", (base, *_)):
+                return self._is_ratio(base)
+        return isinstance(node, Call) and node.function == "exp"
 
     def _resolved(self, node: Node, field: str) -> Node:
         """The tree with each term named by its position."""

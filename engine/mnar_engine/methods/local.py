@@ -60,8 +60,8 @@ class LocalSensitivity:
         self.strata = stratify(prepared)
         self.components = Components.of(prepared.study, self._analysis.nonignorability)
         self._model = MODELS[self._analysis.model.type](self._analysis.model, prepared.study)
-        self._derived = Derived(self._analysis.derived, self._model.parameters)
-        self.parameters = self._derived.parameters
+        self.derived = Derived(self._analysis.derived, self._model.parameters)
+        self.parameters = self.derived.parameters
         self.outcome_sd = self._outcome_sd(np.ones(len(prepared.frequency), bool))
         require_variation(self.outcome_sd)
 
@@ -123,10 +123,10 @@ class LocalSensitivity:
             if model.parameters != self._model.parameters:
                 raise AnalysisError("too_few_data", "It lacks some of the parameters.", "Merge strata.", "strata")
         fit = model.fit()
-        fit = replace(fit, reported=self._derived.extend(fit.reported))
+        fit = replace(fit, reported=self.derived.extend(fit.reported))
         transitions = Transitions(study.rows, self.components)
         weights, certain = transitions.index_weights(self.prepared.intermittent)
-        notices = (*fit.notices, *cautions(fit, self._derived, certain))
+        notices = (*fit.notices, *cautions(fit, self.derived, certain))
         return Fitted(fit, transitions, (weights.T @ fit.influence).T, outcome_sd, notices)
 
     def _outcome_sd(self, subjects: BoolArray) -> float:

@@ -114,6 +114,12 @@ class Transitions:
         certain = weights[probabilities[0, OBSERVED, misses.cell] < 1e-6].sum() / max(weights.sum(), 1e-300)
         return sparse.csr_array((entries, (np.tile(misses.row, 2), misses.component.ravel())), shape), float(certain)
 
+    def row_probabilities(self) -> FloatArray:
+        """(3 statuses, rows), for rows of which none is of unknown type."""
+        probabilities = np.tile([[1.0], [0], [0]], len(self._modelled))
+        probabilities[:, self._modelled] = self.fit(self.counts(self.misses.base[None]))[1][0][:, self._cell]
+        return probabilities
+
     def observation(self, intermittent: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each missing row's probability of being observed, and how its fit moves with nonignorability.
 

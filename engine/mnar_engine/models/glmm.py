@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mnar_engine.arrays import FloatArray, totals
+from mnar_engine.arrays import FloatArray
 from mnar_engine.design.study import Study
 from mnar_engine.errors import AnalysisError
 from mnar_engine.models import quadrature
@@ -42,13 +42,9 @@ class Glmm:
             cause = f"There are {len(study.random_names)} random effects; this model takes at most {MOST_EFFECTS}."
             raise AnalysisError("too_many_random_effects", cause, "Use fewer random terms.", "model.random")
         rows = study.rows.renumbered()
-        self._quadrature, self._family = model.quadrature, _family(model, rows.outcome[~rows.is_missing])
-        example, kind = rows.subject_kinds()
-        self._frequency = totals(kind, rows.frequency[np.diff(rows.subject, prepend=-1) > 0])
-        kept = np.flatnonzero(example[kind[rows.subject]] == rows.subject)
-        kept = kept[np.argsort(kind[rows.subject[kept]], kind="stable")]
-        owner = kind[rows.subject[kept]]
-        collapsed = replace(rows.take(kept), subject=owner, frequency=self._frequency[owner])
+        self._quadrature, self._family = model.quadrature, mixed_family(model, rows.outcome[~rows.is_missing])
+        collapsed, kind = rows.collapsed()
+        self._frequency = collapsed.frequency[np.diff(collapsed.subject, prepend=-1) > 0]
         self._fixed = FixedEffects.of(replace(study, rows=collapsed))
         # For each missing row of the study, the row that stands for it among the missing rows of the kinds.
         subject = rows.subject[rows.is_missing]
@@ -194,7 +190,7 @@ class Glmm:
         return float(max(largest, abs(coarse.log_likelihood - fine.log_likelihood) / 100))
 
 
-def _family(model: GlmmModel | TobitModel, observed: FloatArray) -> Family:
+def mixed_family(model: GlmmModel | TobitModel, observed: FloatArray) -> Family:
     if isinstance(model, GlmmModel):
         return WITH_RANDOM_EFFECTS[model.family]
     family = CensoredNormal(model.censored_below, model.censored_above)

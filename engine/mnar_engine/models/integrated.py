@@ -23,7 +23,7 @@ _BLOCK_ELEMENTS = 2**15
 
 
 @dataclass(frozen=True)
-class _Padded:
+class Padded:
     """Some subjects' rows as (subjects, rows, ...) arrays, padded with copies for which `real` is 0."""
 
     subjects: IntArray
@@ -41,12 +41,12 @@ class _Ragged:
         self.counts = np.bincount(rows.subject, minlength=subjects)
         self._starts = np.cumsum(self.counts) - self.counts
 
-    def padded(self, subjects: IntArray) -> _Padded:
+    def padded(self, subjects: IntArray) -> Padded:
         counts, rows = self.counts[subjects, None], self._rows
         place = np.arange(max(counts.max(), 1))
         index = (self._starts[subjects, None] + np.minimum(place, counts - 1)).clip(min=0)
         outcome, size, offset = (values[index, None] for values in (rows.outcome, rows.size, rows.offset))
-        return _Padded(subjects, index, (place < counts)[:, :, None] * 1.0, outcome, size, offset, self._columns[index])
+        return Padded(subjects, index, (place < counts)[:, :, None] * 1.0, outcome, size, offset, self._columns[index])
 
     def blocks(self, subjects: IntArray, nodes: int) -> Iterator[IntArray]:
         """Subjects with like numbers of rows, few enough for their arrays to stay in the cache."""
@@ -88,10 +88,7 @@ class IntegratedLikelihood:
 
     def __call__(self, parameters: FloatArray) -> Expansion:
         value, score, information = 0.0, np.zeros(len(parameters)), np.zeros((len(parameters),) * 2)
-        centre, spread = self._adaptation(parameters)
-        for subjects in self._observed.blocks(np.flatnonzero(self._observed.counts), len(self._rule.nodes)):
-            rows, frequency = self._observed.padded(subjects), self._frequency[subjects]
-            posterior = self._posterior(parameters, rows, centre[subjects], spread[subjects])
+        for rows, frequency, posterior in self._posteriors(parameters):
             weights = (posterior.weights * frequency[:, None])[:, None, :]
             value += float(frequency @ posterior.log_likelihood)
             score += frequency @ posterior.score
@@ -117,10 +114,20 @@ class IntegratedLikelihood:
             gradient[rows.index[real]] = found[real]
         return gradient
 
+    def _posteriors(self, parameters: FloatArray) -> Iterator[tuple[Padded, FloatArray, _Posterior]]:
+        """For each block of subjects that have rows, with their frequencies."""
+        centre, spread = self._adaptation(parameters)
+        for subjects in self._observed.blocks(np.flatnonzero(self._observed.counts), len(self._rule.nodes)):
+            rows = self._observed.padded(subjects)
+            yield rows, self._frequency[subjects], self._posterior(parameters, rows, centre[subjects], spread[subjects])
+
+    def _density(self, rows: Padded, eta: FloatArray, log_dispersion: float) -> LogDensity:
+        return self._family.log_density(rows.outcome, rows.size, eta, log_dispersion)
+
     def _log_dispersion(self, parameters: FloatArray) -> float:
         return float(parameters[len(self._column) :].sum())
 
-    def _loadings(self, parameters: FloatArray, rows: _Padded) -> FloatArray:
+    def _loadings(self, parameters: FloatArray, rows: Padded) -> FloatArray:
         """(subjects, rows, 1 + rank), whose product with (1, v) is η."""
         coefficients = np.zeros((rows.columns.shape[2], 1 + self._effects.rank))
         coefficients[self._column, self._component] = parameters[: len(self._column)]
@@ -128,11 +135,11 @@ class IntegratedLikelihood:
         loadings[:, :, :1] += rows.offset
         return loadings
 
-    def _posterior(self, parameters: FloatArray, rows: _Padded, centre: FloatArray, spread: FloatArray) -> _Posterior:
+    def _posterior(self, parameters: FloatArray, rows: Padded, centre: FloatArray, spread: FloatArray) -> _Posterior:
         effects = centre + spread @ self._rule.nodes.T
         basis = np.concatenate([np.ones((len(effects), 1, effects.shape[2])), effects], axis=1)
         eta = self._loadings(parameters, rows) @ basis
-        density = self._family.log_density(rows.outcome, rows.size, eta, self._log_dispersion(parameters))
+        density = self._density(rows, eta, self._log_dispersion(parameters))
         total = transposed(rows.real)
         log_terms = (total @ density.value)[:, 0] - (effects**2).sum(axis=1) / 2 + self._rule.log_weights
         peak = log_terms.max(axis=1)
@@ -148,7 +155,7 @@ class IntegratedLikelihood:
         score = scores @ weights[:, :, None]
         return _Posterior(basis, weights, peak + np.log(mass) + log_volume, density, score[:, :, 0], scores - score)
 
-    def _mean_hessian(self, rows: _Padded, posterior: _Posterior, weights: FloatArray) -> FloatArray:
+    def _mean_hessian(self, rows: Padded, posterior: _Posterior, weights: FloatArray) -> FloatArray:
         """The sum over subjects of the posterior mean of the Hessian given v."""
         basis, density, column, component = posterior.basis, posterior.density, self._column, self._component
         (subjects, width, nodes), weighted = basis.shape, basis * weights
@@ -176,13 +183,13 @@ class IntegratedLikelihood:
                 self._modes = modes
         return modes, spread
 
-    def _mode(self, parameters: FloatArray, rows: _Padded, mode: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _mode(self, parameters: FloatArray, rows: Padded, mode: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Newton's method for all subjects at once, each halving its own step until it goes uphill."""
         intercept, loading = np.split(self._loadings(parameters, rows), [1], axis=2)
         across, log_dispersion = transposed(loading * rows.real), self._log_dispersion(parameters)
 
         def expand(v: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-            density = self._family.log_density(rows.outcome, rows.size, intercept + loading @ v, log_dispersion)
+            density = self._density(rows, intercept + loading @ v, log_dispersion)
             value = transposed(rows.real) @ density.value - transposed(v) @ v / 2
             # Only the inverse Gaussian is not log-concave.
             return (

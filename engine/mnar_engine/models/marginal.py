@@ -37,12 +37,10 @@ class _Block:
 
     def weighted(self, shift: FloatArray, covariance: FloatArray) -> tuple[Weighted, float]:
         """With the coefficients moved by `shift`; and the log-likelihood but for its constant."""
-        both = self.seen[:, :, None] & self.seen[:, None, :]
-        padded = np.where(both, covariance, np.eye(len(covariance)))
-        precision = np.linalg.inv(padded) * both
+        precision, log_determinant = padded_precision(self.seen, covariance)
         residual, own = self.residual - self.design @ shift, precision[self.pattern]
         weighted = (own @ residual[:, :, None])[:, :, 0]
-        deviance = np.linalg.slogdet(padded).logabsdet[self.pattern] + (weighted * residual).sum(axis=1)
+        deviance = log_determinant[self.pattern] + (weighted * residual).sum(axis=1)
         return Weighted(
             precision, self.pattern, self.frequency, weighted, own @ self.design
         ), -self.frequency @ deviance / 2
@@ -52,15 +50,15 @@ class Marginal:
     """The working parameters are the coefficients' departure from least squares, the sds and the correlations."""
 
     def __init__(self, model: MarginalModel, study: Study) -> None:
-        self._fixed = FixedEffects.of(study)
+        self.fixed = FixedEffects.of(study)
         self._by_visit = model.heterogeneous or model.correlation == "unstructured"
         rows = study.rows
         visits = study.layout.visit_names if self._by_visit else tuple(map(str, range(rows.occasion.max() + 1)))
         _check_visits(model, rows, len(visits))
-        self._visits = len(visits)
-        self._seen = self._on_grid(np.ones(len(self._fixed.observed), bool))
+        self.visits = len(visits)
+        self._seen = self._on_grid(np.ones(len(self.fixed.observed), bool))
         self._frequency = np.zeros(len(self._seen))
-        self._frequency[self._fixed.observed.subject] = self._fixed.observed.frequency
+        self._frequency[self.fixed.observed.subject] = self.fixed.observed.frequency
         self._together = (self._seen.T * self._frequency) @ self._seen
         _check_observed(model, visits, self._together)
         self._correlation = CORRELATIONS[model.correlation](visits, self._together)
@@ -71,40 +69,40 @@ class Marginal:
     @property
     def parameters(self) -> list[Parameter]:
         correlations = [Parameter(term, "correlation") for term in self._correlation.terms]
-        return self._fixed.parameters + [Parameter(term, "scale") for term in self._sigmas] + correlations
+        return self.fixed.parameters + [Parameter(term, "scale") for term in self._sigmas] + correlations
 
     def fit(self) -> OutcomeFit:
-        coefficients, residuals = self._fixed.least_squares()
+        coefficients, residuals = self.fixed.least_squares()
         residual = self._on_grid(residuals)
         blocks = list(self._blocks(residual))
         optimum = require_maximum(
-            maximise(lambda parameters: self._expansion(blocks, parameters), self._start(residual), self._fixed.size),
+            maximise(lambda parameters: self._expansion(blocks, parameters), self._start(residual), self.fixed.size),
             "A correlation may be near 1 or a variance near 0, as for a change from baseline at baseline. "
             "Filter out such a visit, or use a simpler covariance.",
         )
-        shift, rest = np.split(optimum.parameters, [len(self._fixed)])
+        shift, rest = np.split(optimum.parameters, [len(self.fixed)])
         return OutcomeFit(
-            self._fixed.reported(coefficients + shift) + Reported.regular(rest, np.eye(len(rest))),
+            self.fixed.reported(coefficients + shift) + Reported.regular(rest, np.eye(len(rest))),
             optimum.expansion.value,
             optimum.expansion.information,
             self._mean_gradient(blocks, shift, rest),
             Convergence(iterations=optimum.iterations),
         )
 
-    def _position(self, rows: Rows) -> IntArray:
+    def position(self, rows: Rows) -> IntArray:
         return rows.visit if self._by_visit else rows.occasion
 
     def _on_grid(self, values: FloatArray | BoolArray) -> FloatArray:
-        observed, missing = self._fixed.observed, self._fixed.missing
+        observed, missing = self.fixed.observed, self.fixed.missing
         subjects = max(observed.subject.max(), missing.subject.max(initial=0)) + 1
-        grid = np.zeros((subjects, self._visits, *values.shape[1:]))
-        grid[observed.subject, self._position(observed)] = values
+        grid = np.zeros((subjects, self.visits, *values.shape[1:]))
+        grid[observed.subject, self.position(observed)] = values
         return grid
 
     def _blocks(self, residual: FloatArray) -> Iterator[_Block]:
-        design, (example, kind) = self._on_grid(self._fixed.observed.fixed), distinct_rows(self._seen)
+        design, (example, kind) = self._on_grid(self.fixed.observed.fixed), distinct_rows(self._seen)
         order = np.argsort(kind, kind="stable")
-        length = max(1, _BLOCK_ELEMENTS // (self._visits**2 * (len(self.parameters) - len(self._fixed))))
+        length = max(1, _BLOCK_ELEMENTS // (self.visits**2 * (len(self.parameters) - len(self.fixed))))
         for subjects in np.split(order, range(length, len(order), length)):
             kinds, pattern = np.unique(kind[subjects], return_inverse=True)
             seen = self._seen[example[kinds]] > 0
@@ -119,12 +117,13 @@ class Marginal:
         rho = self._correlation.start(sample.clip(-0.99, 0.99))
         while np.linalg.eigvalsh(self._correlation.matrices(rho)[0])[0] < 0.005:
             rho = rho * 0.9
-        return np.concatenate([np.zeros(len(self._fixed)), sigma, rho])
+        return np.concatenate([np.zeros(len(self.fixed)), sigma, rho])
 
-    def _covariance(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The matrix and its derivatives."""
-        sigma, rho = np.split(parameters, [len(self._sigmas)])
+    def covariance(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The matrix and its derivatives. Raises LinAlgError for parameters that are not feasible."""
+        sigma, rho = parameters[: len(self._sigmas)], parameters[len(self._sigmas) :]
         sd, (correlation, by_rho, _) = sigma @ self._sharing, self._correlation.matrices(rho)
+        np.linalg.cholesky(correlation * np.sign(sd.min()))
         half = self._sharing[:, :, None] * sd
         scales = np.outer(sd, sd)
         return scales * correlation, np.concatenate([(half + transposed(half)) * correlation, scales * by_rho])
@@ -141,14 +140,11 @@ class Marginal:
             [np.diag((score * twice) @ sd @ sd)],
         )
 
-    def _expansion(self, blocks: list[_Block], parameters: FloatArray) -> Expansion | None:
-        count = len(self._fixed)
+    def _expansion(self, blocks: list[_Block], parameters: FloatArray) -> Expansion:
+        count = len(self.fixed)
         shift, rest = np.split(parameters, [count])
-        covariance, derivatives = self._covariance(rest)
-        if (rest[: len(self._sigmas)] <= 0).any():
-            return None
-        np.linalg.cholesky(covariance)  # Raises unless it is positive definite.
-        value, score = -self._fixed.size * np.log(2 * np.pi) / 2, np.zeros(len(parameters))
+        covariance, derivatives = self.covariance(rest)
+        value, score = -self.fixed.size * np.log(2 * np.pi) / 2, np.zeros(len(parameters))
         information = np.zeros((len(parameters), len(parameters)))
         for block in blocks:
             checkpoint()
@@ -163,7 +159,7 @@ class Marginal:
         return Expansion(value, score, information)
 
     def _mean_gradient(self, blocks: list[_Block], shift: FloatArray, rest: FloatArray) -> FloatArray:
-        missing, (covariance, derivatives) = self._fixed.missing, self._covariance(rest)
+        missing, (covariance, derivatives) = self.fixed.missing, self.covariance(rest)
         gradient = np.empty((len(missing), len(shift) + len(rest)))
         for block in blocks:
             weighted, _ = block.weighted(shift, covariance)
@@ -172,10 +168,17 @@ class Marginal:
             within = np.flatnonzero(place[missing.subject] >= 0)
             for rows in np.array_split(within, 1 + len(within) * covariance.size // _BLOCK_ELEMENTS):
                 checkpoint()
-                loading = np.eye(self._visits)[self._position(missing)[rows]]
+                loading = np.eye(self.visits)[self.position(missing)[rows]]
                 subject = place[missing.subject[rows]]
                 gradient[rows] = weighted.mean_gradient(subject, missing.fixed[rows], loading, covariance, derivatives)
         return gradient
+
+
+def padded_precision(seen: BoolArray, covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """For each pattern, the inverse covariance of the visits `seen`, zero elsewhere; and its log determinant."""
+    both = seen[:, :, None] & seen[:, None, :]
+    padded = np.where(both, covariance, np.eye(len(covariance)))
+    return np.linalg.inv(padded) * both, np.linalg.slogdet(padded).logabsdet
 
 
 def _check_visits(model: MarginalModel, rows: Rows, visits: int) -> None:

@@ -84,6 +84,12 @@ class RandomEffects:
         singular = np.full(len(correlation), self.rank < len(sd))
         return Reported(np.append(sd, correlation), jacobian, np.append(sd == 0, singular))
 
+    def working(self, estimates: FloatArray) -> FloatArray:
+        """The parameters, at full rank, for these sds and correlations."""
+        inverse = np.linalg.inv(self.basis)
+        values, vectors = np.linalg.eigh(inverse @ covariance_from(estimates, len(self.names)) @ inverse.T)
+        return np.asarray(np.linalg.qr((vectors * np.sqrt(values.clip(min=0))).T, mode="r")).T[self.entries]
+
     def bend(self, parameters: FloatArray, direction: FloatArray) -> FloatArray:
         """The second derivatives of the sds and correlations along a straight line in the parameters."""
         factor, moved = (self.basis @ self.factor(each) for each in (parameters, direction))
@@ -109,6 +115,13 @@ class RandomEffects:
         axes, lengths, _ = np.linalg.svd(self.factor(parameters))
         lower = replace(self, basis=self.basis @ axes, rank=self.rank - 1)
         return lower, (np.eye(len(self.names), lower.rank) * lengths[: lower.rank])[lower.entries]
+
+
+def covariance_from(estimates: FloatArray, count: int) -> FloatArray:
+    """From the reported sds and correlations of `count` effects."""
+    half = np.eye(count) / 2
+    half[np.triu_indices(count, 1)] = np.nan_to_num(estimates[count:])
+    return (half + half.T) * np.outer(estimates[:count], estimates[:count])
 
 
 def maximise_to_boundary(

@@ -24,6 +24,7 @@ from mnar_services.reading.values import MISSING_CODES, Texts, as_numbers, is_nu
 from mnar_services.settings import Settings
 
 _MOST_LEVELS = 50
+_SUMMARY = r"(?i:\s*((grand )?totals?|sum|mean|average|median|sd|std ?dev):?\s*)"
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def finish(raw: RawTable, sha256: str, options: ReadOptions, settings: Settings)
     require_size(len(columns[0].values), len(columns), settings)
     columns, notices = _named(columns)
     if raw.reading.header_row:
-        _refuse_total_row(columns)
+        _refuse_summary_rows(columns)
     columns, reading = _typed(columns, raw, options)
     notices += [notice for column in columns if (notice := _suspicion(column))]
     description = Description(
@@ -76,13 +77,16 @@ def _without_blanks(raw: RawTable) -> list[RawColumn]:
     return [replace(column, values=column.values.filter(kept)) for column, _ in flagged]
 
 
-def _refuse_total_row(columns: list[RawColumn]) -> None:
-    """It would be analysed as one more subject."""
+def _refuse_summary_rows(columns: list[RawColumn]) -> None:
+    """They would be analysed as further subjects. Their labels occur at the foot of a column and nowhere else."""
     for column in columns:
         last = column.values[-1].as_py()
-        is_label = isinstance(last, str) and re.fullmatch(r"(?i)\s*((grand )?totals?|sum|mean|average):?\s*", last)
-        if is_label and pc.equal(column.values, last).true_count == 1:
-            raise unreadable(f'The last row, "{last}", looks like a summary of the others.', "Remove it.")
+        if isinstance(last, str) and re.fullmatch(_SUMMARY, last):
+            found = pc.match_substring_regex(column.values, f"^{_SUMMARY}$").fill_null(False)
+            # In a column of responses, SD is stable disease.
+            count, only_sd = found.true_count, set(column.values.filter(found).to_pylist()) == {"SD"}
+            if count <= min(20, len(found) / 2) and found[-count:].true_count == count and not only_sd:
+                raise unreadable(f'The last row, "{last}", looks like a summary of the others.', "Remove such rows.")
 
 
 def _named(columns: list[RawColumn]) -> tuple[list[RawColumn], list[Notice]]:

@@ -1,11 +1,12 @@
 """A result as tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from mnar_engine.schema.joint import DiggleKenwardResult, DropoutFit, LocalInfluenceResult, ProfileResult
 from mnar_engine.schema.methods import Result
 from mnar_engine.schema.nonlinear import NisniResult
-from mnar_engine.schema.results import BoundsResult, IndexResult, Sensitivity
+from mnar_engine.schema.results import BoundsResult, Estimate, IndexResult, Sensitivity
 from mnar_engine.schema.trial import MeanScoreResult
 
 Cell = str | float | bool | None
@@ -31,9 +32,78 @@ def shown(cell: Cell) -> str:
 
 
 def result_tables(result: Result) -> list[Table]:
-    if isinstance(result, NisniResult):
-        return [_nonlinear_table(result)]
-    return _trial_tables(result) if isinstance(result, MeanScoreResult) else _index_tables(result)
+    match result:
+        case NisniResult():
+            return [_nonlinear_table(result)]
+        case ProfileResult():
+            return _profile_tables(result)
+        case DiggleKenwardResult():
+            return _diggle_kenward_tables(result)
+        case LocalInfluenceResult():
+            return _influence_tables(result)
+        case MeanScoreResult():
+            return _trial_tables(result)
+    return _index_tables(result)
+
+
+def _estimates(name: str, title: str, heading: str, fits: Sequence[tuple[Cell, Sequence[Estimate]]]) -> Table:
+    """Each term's rows together, one for each fit."""
+    terms = dict.fromkeys(e.term for _, estimates in fits for e in estimates)
+    rows = [
+        (term, fit, e.estimate, e.std_error, e.lower, e.upper, e.p_value)
+        for term in terms
+        for fit, estimates in fits
+        for e in estimates
+        if e.term == term
+    ]
+    return Table(name, title, ["term", heading, "estimate", "SE", "lower", "upper", "p"], rows)
+
+
+def _dropout_fits(fits: Mapping[str, DropoutFit | None]) -> list[Table]:
+    return [
+        _estimates(part, title, "fit", [(name, getattr(fit, part)) for name, fit in fits.items() if fit])
+        for part, title in (("parameters", "The outcome model"), ("dropout", "The log odds of dropout"))
+    ]
+
+
+def _profile_tables(result: ProfileResult) -> list[Table]:
+    tangents = [(each.term, each.isni, each.holds_from, each.holds_to) for each in result.tangents]
+    return [
+        _estimates("curve", "The joint model's estimates", "gamma", [(p.gamma, p.parameters) for p in result.curve]),
+        Table("tangents", "The ISNI tangent, and where it holds", ["term", "ISNI", "from", "to"], tangents),
+        Table(
+            "tipping_points",
+            "Tipping points",
+            ["term", "finding"],
+            [(p.term, p.statement) for p in result.tipping_points],
+        ),
+    ]
+
+
+def _diggle_kenward_tables(result: DiggleKenwardResult) -> list[Table]:
+    columns = ["null", "alternative", "statistic", "df", "chi-square p", "bootstrap p"]
+    rows = [
+        (
+            t.null,
+            t.alternative,
+            t.statistic,
+            t.degrees_of_freedom,
+            t.chi_square_p_value,
+            t.bootstrap.p_value if t.bootstrap else None,
+        )
+        for t in result.tests
+    ]
+    return [*_dropout_fits(vars(result.fits)), Table("tests", "Likelihood ratios", columns, rows)]
+
+
+def _influence_tables(result: LocalInfluenceResult) -> list[Table]:
+    columns = ["subject", "total", "measurement", "mean", "covariance", "dropout", "direction", "flagged"]
+    rows = [[getattr(subject, column) for column in columns] for subject in result.subjects]
+    return [
+        Table("leading", f"The most influential subjects (C_max {result.c_max:.4g})", columns, rows[:10]),
+        *_dropout_fits({"all subjects": result.fit, "refit": result.refit.fit if result.refit else None}),
+        Table("subjects", "Every subject's influence", columns, rows, headline=False),
+    ]
 
 
 def _nonlinear_table(result: NisniResult) -> Table:

@@ -1,0 +1,203 @@
+"""A study with monotone dropout: its MAR fit, and new studies simulated like it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from mnar_engine.arrays import BoolArray, FloatArray, IntArray
+from mnar_engine.design.prepare import Prepared
+from mnar_engine.design.statuses import DROPOUT, OBSERVED
+from mnar_engine.design.study import Rows, Study
+from mnar_engine.errors import AnalysisError
+from mnar_engine.formula.syntax import Call, calls, spelling
+from mnar_engine.formula.variables import Variable
+from mnar_engine.models.families import CANONICAL
+from mnar_engine.models.fit import OutcomeFit, OutcomeModel
+from mnar_engine.models.glm import fit_independent
+from mnar_engine.models.marginal import Marginal
+from mnar_engine.models.random_effects import covariance_from
+from mnar_engine.models.registry import MODELS
+from mnar_engine.models.whitening import FixedEffects
+from mnar_engine.newton import Optimum
+from mnar_engine.schema.models import LmmModel, MarginalModel
+
+
+@dataclass(frozen=True)
+class Logistic:
+    """A fit of the dropout model. `fixed.observed` are the rows at risk."""
+
+    fixed: FixedEffects
+    optimum: Optimum
+
+    @property
+    def coefficients(self) -> FloatArray:
+        return self.fixed.basis @ self.optimum.parameters
+
+    @property
+    def covariance(self) -> FloatArray:
+        return self.fixed.basis @ np.linalg.inv(self.optimum.expansion.information) @ self.fixed.basis.T
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Arrays are (subjects, occasions). `row` is a planned visit's row of `planned`, or -1 past a subject's last.
+
+    `outcome` is NaN from dropout on. The dropout model's design is `constant` + `lagged` · the previous outcome.
+    """
+
+    model: LmmModel | MarginalModel
+    planned: Study
+    row: IntArray
+    outcome: FloatArray
+    constant: FloatArray
+    lagged: FloatArray
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, prepared: Prepared, model: LmmModel | MarginalModel) -> "Cohort":
+        study, rows = prepared.study, prepared.study.rows.renumbered()
+        row = np.full((rows.subject[-1] + 1, rows.occasion.max() + 1), -1)
+        row[rows.subject, rows.occasion] = np.arange(len(rows))
+        planned = study.layout.starts[study.rows.subject] + rows.occasion
+        if (holed := ((row[:, 1:] >= 0) & (row[:, :-1] < 0)).any(axis=1)).any():
+            cause = (
+                f'Subject "{study.layout.id_of(study.rows.subject[row[holed.argmax()].max()])}" lacks a '
+                "covariate at some visit."
+            )
+            raise AnalysisError("not_monotone", cause, "Fill it in, or filter the subject out.", "model.formula")
+        if not rows.is_missing.any():
+            raise AnalysisError(
+                "nothing_missing", "Nobody drops out.", "List the planned times in panel.schedule.", "panel"
+            )
+        constant, lagged, names = _dropout_design(prepared, planned, rows.occasion > 0)
+        return cls(model, study, row, np.where(row >= 0, rows.outcome[row], np.nan), constant, lagged, names)
+
+    @property
+    def ids(self) -> list[str]:
+        return [self.planned.layout.id_of(subject) for subject in self.planned.rows.subject[self.row[:, 0]]]
+
+    @cached_property
+    def previous(self) -> FloatArray:
+        return np.pad(self.outcome[:, :-1], [(0, 0), (1, 0)])
+
+    @cached_property
+    def counted(self) -> BoolArray:
+        """The observed visits, and those of dropout."""
+        return (self.row >= 0) & ~np.isnan(self.previous)
+
+    @cached_property
+    def study(self) -> Study:
+        counted, row = self.counted, self.row[self.counted]
+        subject, occasion = np.nonzero(counted)
+        outcome, never = self.outcome[counted], np.zeros(len(row), bool)
+        rows = replace(
+            self.planned.rows.take(row),
+            subject=subject,
+            outcome=outcome,
+            status=np.where(np.isnan(outcome), DROPOUT, OBSERVED),
+            unknown=never,
+            opens=never,
+            previous=np.full(len(row), OBSERVED),
+            history=np.sign(occasion),
+            predictors=self.constant[row] + self.lagged[row] * self.previous[counted, None],
+        )
+        return replace(self.planned, rows=rows)
+
+    @cached_property
+    def outcome_model(self) -> OutcomeModel:
+        return MODELS[self.model.type](self.model, self.study)
+
+    @cached_property
+    def fit(self) -> OutcomeFit:
+        return self.outcome_model.fit()
+
+    def dropout_design(self, at_random: bool) -> FixedEffects:
+        """Without `at_random` it is MCAR, and has only the terms that do not use the previous outcome."""
+        rows, kept = self.study.rows, np.asarray(at_random | ~self.lagged.any(axis=0))
+        risk = rows.occasion > 0
+        at_risk = Rows.independent(
+            1.0 * rows.is_missing[risk], rows.frequency[risk], 0 * rows.offset[risk], rows.predictors[risk][:, kept]
+        )
+        with _blaming_dropout_model():
+            return FixedEffects.of_rows(
+                at_risk, tuple(name for name, keep in zip(self.names, kept, strict=True) if keep)
+            )
+
+    def logistic(self, at_random: bool) -> Logistic:
+        fixed = self.dropout_design(at_random)
+        with _blaming_dropout_model():
+            return Logistic(fixed, fit_independent(fixed, CANONICAL["binomial"]))
+
+    def moments(self, estimates: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each subject's mean and the Cholesky factor of its covariance, over all its planned visits."""
+        rows, real = self.planned.rows, self.row >= 0
+        coefficients, rest = np.split(estimates, [rows.fixed.shape[1]])
+        if isinstance(self.outcome_model, Marginal):
+            position = self.outcome_model.position(rows)[self.row].clip(max=self.outcome_model.visits - 1)
+            covariance = self.outcome_model.covariance(rest)[0][position[:, :, None], position[:, None, :]]
+        else:
+            z = rows.random[self.row]
+            covariance = z @ covariance_from(rest[:-1], z.shape[2]) @ z.swapaxes(1, 2) + rest[-1] ** 2 * np.eye(
+                real.shape[1]
+            )
+        covariance = np.where(real[:, :, None] & real[:, None, :], covariance, np.eye(real.shape[1]))
+        return (rows.fixed @ coefficients + rows.offset)[self.row], np.linalg.cholesky(covariance)
+
+    def completed(self, moments: tuple[FloatArray, FloatArray], noise: FloatArray | float) -> FloatArray:
+        """The outcomes, with those that are missing drawn from `noise` given the observed; 0 gives their means."""
+        mean, root = moments
+        innovations = np.linalg.solve(root, np.nan_to_num(self.outcome - mean)[:, :, None])[:, :, 0]
+        return mean + (root @ np.where(np.isnan(self.outcome), noise, innovations)[:, :, None])[:, :, 0]
+
+    def simulated(
+        self, moments: tuple[FloatArray, FloatArray], dropout: Logistic, resample: bool, random: np.random.Generator
+    ) -> "Cohort":
+        """New outcomes, or with `resample` the completed subjects drawn with replacement; then new dropouts."""
+        noise, row = random.normal(size=self.row.shape), self.row
+        if resample:
+            drawn = random.integers(len(row), size=len(row))
+            outcome, row = self.completed(moments, noise)[drawn], row[drawn]
+        else:
+            outcome = moments[0] + (moments[1] @ noise[:, :, None])[:, :, 0]
+        coefficients = np.zeros(len(self.names))
+        coefficients[[self.names.index(name) for name in dropout.fixed.names]] = dropout.coefficients
+        log_odds = (self.constant @ coefficients)[row[:, 1:]] + (self.lagged @ coefficients)[row[:, 1:]] * outcome[
+            :, :-1
+        ]
+        gone = np.pad(random.random(log_odds.shape) < special.expit(log_odds), [(0, 0), (1, 0)]).cumsum(axis=1) > 0
+        return replace(self, row=row, outcome=np.where(gone | (row < 0), np.nan, outcome))
+
+    def without(self, subjects: BoolArray) -> "Cohort":
+        return replace(self, row=self.row[~subjects], outcome=self.outcome[~subjects])
+
+
+@contextmanager
+def _blaming_dropout_model() -> Iterator[None]:
+    try:
+        yield
+    except AnalysisError as error:
+        cause = error.cause.replace("outcome model", "model").replace(
+            "wherever the outcome is observed", "after the first visit"
+        )
+        raise AnalysisError(
+            error.code, f"In the dropout model: {cause}", error.remedy, "missingness.predictors"
+        ) from None
+
+
+def _dropout_design(
+    prepared: Prepared, planned: IntArray, at_risk: BoolArray
+) -> tuple[FloatArray, FloatArray, tuple[str, ...]]:
+    terms, last = prepared.formulas.predictors, Call("last", (prepared.formulas.response,))
+    assert terms is not None
+    if () not in terms.products or any(calls(factor, "last") and factor != last for factor in terms.factors):
+        cause = f"The dropout model needs an intercept, and can use the past only as {spelling(last)}."
+        raise AnalysisError("bad_formula", cause, "Use it alone, or with covariates after a colon.", terms.field)
+    values, count = prepared.covariates.factors(terms, planned[at_risk]), int(at_risk.sum())
+    at_zero, at_one = (terms.design(values | {last: Variable(np.full(count, y))}, count) for y in (0.0, 1.0))
+    constant, lagged = np.zeros((2, len(planned), len(at_zero.names)))
+    constant[at_risk], lagged[at_risk] = at_zero.matrix, at_one.matrix - at_zero.matrix
+    return constant, lagged, at_zero.names
