@@ -8,7 +8,6 @@ import numpy as np
 
 from benchmarks.workload import Workload, median_seconds, r_seconds
 from mnar_engine import analyse
-from tests.support.files import read
 from tests.support.shared import reference_case, study_data
 from tests.support.simulate import PANEL, diary, jansen, request, trial
 
@@ -42,7 +41,7 @@ def _large_lmm(rows):
     return partial(analyse, data, analysis | {"missingness": {"predictors": "~ arm + time + x + last(y)"}})
 
 
-def _large_csv():
+def large_csv():
     """100 MB of ids, labels, small integers and measurements of full precision, which are all distinct."""
     data = trial(subjects=20_000, visits=10)
     random = np.random.default_rng(1)
@@ -51,7 +50,7 @@ def _large_csv():
         for n in range(11)
     ]
     text = "".join(pieces).encode()
-    return partial(read, text[: text.rindex(b"\n", 0, 100 * 2**20)])
+    return text[: text.rindex(b"\n", 0, 100 * 2**20)]
 
 
 def _nisni(subjects=461, prompts=42):
@@ -185,7 +184,6 @@ WORKLOADS = {
     "dropout-bootstrap": Workload(_bootstrap, seconds=20, megabytes=1024),
     "dropout-envelope": Workload(_envelope, seconds=10, megabytes=1024),
     "lmm-million-rows": Workload(partial(_large_lmm, 10**6), seconds=10, megabytes=1536),
-    "csv-100-mb": Workload(_large_csv, seconds=10, megabytes=1536),
 }
 
 

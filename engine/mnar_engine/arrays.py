@@ -10,6 +10,7 @@ from scipy import sparse
 FloatArray = NDArray[np.floating[Any]]
 IntArray = NDArray[np.intp]
 BoolArray = NDArray[np.bool_]
+_WORTH_A_MATRIX = 10_000
 
 
 def distinct_rows(matrix: NDArray[Any]) -> tuple[IntArray, IntArray]:
@@ -35,6 +36,10 @@ def summing_matrix(group: IntArray, groups: int) -> sparse.csr_array:
 
 def sum_by(group: IntArray, groups: int, values: FloatArray) -> FloatArray:
     """Sums of `values`, which is (rows, ...), within groups; the result is (groups, ...)."""
+    if values.size < _WORTH_A_MATRIX:
+        sums = np.zeros((groups, *values.shape[1:]), values.dtype)
+        np.add.at(sums, group, values)
+        return sums
     flat = values.reshape(len(values), int(np.prod(values.shape[1:])))
     return np.asarray(summing_matrix(group, groups) @ flat).reshape(groups, *values.shape[1:])
 

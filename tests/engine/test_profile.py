@@ -115,6 +115,12 @@ def test_a_variance_that_is_zero_under_mar_does_not_stop_the_curve():
     assert_allclose(table(mixed).estimate.drop("sd(Intercept)"), table(plain).estimate, atol=1e-5)
 
 
+def test_with_nothing_missing_the_curve_is_flat():
+    result = run(trial(missed=0, dropout=0), method="profile", gamma=[-1, 1])
+    assert_allclose(*(table(point).estimate for point in result.curve), rtol=1e-6)
+    assert codes(result) == ["nothing_missing"]
+
+
 def test_a_point_that_does_not_converge_is_marked_and_the_rest_kept():
     result = run(survey(), "glm", "y ~ arm", "profile", gamma=[0.5, 1e9])
     assert [(point.converged, bool(point.parameters)) for point in result.curve] == [(True, True), (False, False)]

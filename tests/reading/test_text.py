@@ -131,6 +131,13 @@ def test_refusals(text, options, words):
         read(text, **options)
 
 
+def test_a_long_column_of_distinct_values_is_typed_like_a_short_one():
+    rows = [f"{n}.5,{n}.1" for n in range(60_000)]
+    found = read("\n".join(["a,b", *rows, "NA,7.10", "3.5,"]))
+    assert (found.a.sum(), found.a.isna().sum()) == (sum(range(60_000)) + 30_003.5, 1)
+    assert (found.b[7], found.b[60_000], found.b.isna().sum()) == ("7.1", "7.10", 1)
+
+
 def test_warnings():
     found = described("y,y,score,site\n1,2,5,1.1\n3,4,-99,1.10\n5,6,7,2\n")
     assert [column.name for column in found.columns] == ["y_1", "y_2", "score", "site"]

@@ -35,6 +35,11 @@ def test_a_job_gives_exactly_the_engines_answer(service, dataset, analysis):
     assert (job["progress"], job["error"], job["analysis"]) == (1, None, analysis)
 
 
+def test_simulated_blocks_give_one_answer_however_they_are_spread(service, dataset):
+    analysis = request("marginal", method="diggle_kenward", cut_at_first_gap=True, bootstrap={"replicates": 30})
+    assert service.result(service.submit(dataset, analysis)) == undisturbed(analysis)
+
+
 def test_raw_and_multipart_uploads_are_alike(service):
     content = DATA.to_csv(index=False)
     raw = service.http.post("/v1/datasets?filename=trial.csv", content=content)

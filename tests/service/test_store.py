@@ -4,6 +4,7 @@ import json
 import shutil
 import sqlite3
 import subprocess
+import threading
 from contextlib import closing
 
 import pytest
@@ -17,6 +18,7 @@ from mnar_services.audit import Caller
 from mnar_services.datasets import add_dataset
 from mnar_services.errors import SetupError
 from mnar_services.jobs import cancel_job, get_job
+from mnar_services.lease import Lease, LeaseLostError
 from mnar_services.migration import migrate, open_store
 from mnar_services.reading.files import parse_file
 from mnar_services.reading.options import ReadOptions
@@ -131,6 +133,16 @@ def test_only_the_current_owner_can_write(store):
     assert not parts.complete(store, current, "again", 1)
     with store.read() as connection:
         assert connection.execute(select(tables.results)).all() == [(job, "current")]
+
+
+def test_a_computation_that_reaches_no_checkpoint_has_its_process_ended(store, monkeypatch):
+    job, ended = submitted(store, QUICK), threading.Event()
+    monkeypatch.setattr("os._exit", lambda _: ended.set())
+    with Lease(store, parts.claim(store, "quick")) as lease:
+        cancel_job(store, CALLER, job)
+        assert ended.wait(30)
+        with pytest.raises(LeaseLostError):
+            lease.watch(None)
 
 
 def test_the_last_part_waits_for_the_others_and_cancelling_takes_it_away(store):

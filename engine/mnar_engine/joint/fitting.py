@@ -74,7 +74,8 @@ class JointModel:
 
     def measured(self, point: Point) -> Point:
         """With the information from forward differences of the score, over 10⁻⁵ of a standard error."""
-        steps = 1e-5 / np.sqrt(np.abs(np.diag(point.information)))
+        diagonal = np.abs(np.diag(point.information))
+        steps = 1e-5 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
         with np.errstate(all="ignore"):
             here, *moved = (
                 self._score(point.parameters + step, point.level)[1] for step in [0 * steps, *np.diag(steps)]
@@ -112,29 +113,29 @@ class JointModel:
 
     def _maximised(self, start: Point, count: int) -> Point | None:
         """Over the first `count` parameters. Each evaluation improves the information by a BFGS update."""
-        information = start.information.copy()
+        information, free = start.information.copy(), count == len(start.parameters)
         latest: list[Any] = []
         information[:count, :count] = np.linalg.inv(_inverse(information[:count, :count]))
         own = information[:count, :count]
 
-        def expansion(free: FloatArray) -> Expansion | None:
-            value, score = self._score(np.append(free, start.parameters[count:]), start.level)
+        def expansion(moved: FloatArray) -> Expansion | None:
+            value, score = self._score(np.append(moved, start.parameters[count:]), start.level)
             if not np.isfinite(value + score.sum()):
                 return None
             if latest and value > latest[0] - 1:
-                step, change = free - latest[1], latest[2] - score[:count]
+                step, change = moved - latest[1], latest[2] - score[:count]
                 expected = own @ step
                 if step @ change > 1e-3 * step @ expected > 1e-16:
                     own[...] += np.outer(change, change) / (step @ change) - np.outer(expected, expected) / (
                         step @ expected
                     )
             if not latest or value > latest[0] - 1:
-                latest[:] = value, free, score[:count]
+                latest[:] = value, moved, score[:count]
             return Expansion(value, score[:count], own.copy())
 
-        optimum = maximise(expansion, start.parameters[:count], min(self._size, 100), most_iterations=100)
+        optimum = maximise(expansion, start.parameters[:count], min(self._size, 100), most_iterations=60)
         if optimum is None or not optimum.converged:
-            coarse = optimum is not None and start.level < self.outcomes.levels[-1] and start.level < 5
+            coarse = optimum is not None and start.level < min(self.outcomes.levels[-1], 2 if free else 5)
             return self._maximised(replace(start, level=start.level + 1), count) if coarse else None
         return Point(
             np.append(optimum.parameters, start.parameters[count:]), optimum.expansion.value, information, start.level

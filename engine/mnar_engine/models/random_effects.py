@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -39,7 +40,7 @@ class RandomEffects:
         correlations = [Parameter(f"cor({a},{b})", "correlation") for a, b in combinations(self.names, 2)]
         return [Parameter(f"sd({name})", "scale") for name in self.names] + correlations
 
-    @property
+    @cached_property
     def entries(self) -> tuple[IntArray, IntArray]:
         """The row and the column in L of each working parameter."""
         return np.tril_indices(len(self.names), m=self.rank)

@@ -107,7 +107,9 @@ def _cells(body: bytes, mark: str, width: int, lines_before: int, settings: Sett
         )
         reading = pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=4 * MEGABYTE)
         as_text = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
-        for batch in pyarrow.csv.open_csv(pa.BufferReader(body), reading, parsing, as_text) if body.strip() else ():
+        for batch in (
+            pyarrow.csv.open_csv(pa.BufferReader(body), reading, parsing, as_text) if re.search(rb"\S", body) else ()
+        ):
             rows += len(batch)
             require_size(rows, width, settings)
             batches.append(batch)

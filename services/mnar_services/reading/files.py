@@ -7,6 +7,7 @@ import hashlib
 import json
 import subprocess
 import sys
+import tempfile
 from collections.abc import Mapping, Sequence
 
 from mnar_engine.errors import AnalysisError
@@ -28,14 +29,18 @@ def parse_file(data: bytes, options: ReadOptions, settings: Settings) -> Parsed:
         return finish(read_delimited(data, options, settings), hashlib.sha256(data).hexdigest(), options, settings)
     request = {"options": options.model_dump(), "limits": settings.model_dump(include=_LIMITS)}
     try:
-        child = subprocess.run(
-            [sys.executable, "-P", "-m", "mnar_services.reading.child"],
-            input=json.dumps(request).encode() + b"\n" + data,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            timeout=settings.max_reading_seconds,
-            check=False,
-        )
+        # A file with no name: it is quicker than a pipe, and is gone even if this process is killed.
+        with tempfile.TemporaryFile() as file:
+            file.writelines([json.dumps(request).encode(), b"\n", data])
+            file.seek(0)
+            child = subprocess.run(
+                [sys.executable, "-P", "-m", "mnar_services.reading.child"],
+                stdin=file,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                timeout=settings.max_reading_seconds,
+                check=False,
+            )
     except subprocess.TimeoutExpired:
         cause = (
             f"Reading the file took more than {settings.max_reading_seconds:g} seconds, the limit max_reading_seconds."

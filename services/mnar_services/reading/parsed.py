@@ -57,7 +57,8 @@ def finish(raw: RawTable, sha256: str, options: ReadOptions, settings: Settings)
         warnings=raw.notices + notices,
     )
     sink = pa.BufferOutputStream()
-    pq.write_table(pa.table({column.name: column.values for column in columns}), sink, write_statistics=False)
+    table = pa.table({column.name: column.values for column in columns})
+    pq.write_table(table, sink, write_statistics=False)
     return Parsed(description, sink.getvalue().to_pybytes())
 
 

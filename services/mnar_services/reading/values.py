@@ -16,11 +16,12 @@ MISSING_CODES = frozenset(
     ["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "NULL", "null", ".", "._"]
     + [f".{letter}" for letter in ascii_letters]
 )
+_SAMPLE = 50_000
 
 
 @dataclass(frozen=True)
 class Texts:
-    """A text column as its `distinct` values, trimmed, and each row's position among them."""
+    """A text column as its more or less `distinct` values, trimmed, and each row's position among them."""
 
     distinct: pa.Array
     positions: pa.Array
@@ -30,11 +31,12 @@ class Texts:
     @classmethod
     def of(cls, values: pa.Array, missing: Collection[str], is_factor: bool) -> "Texts":
         declared = pa.types.is_dictionary(values.type)
-        encoded = values if declared else pc.dictionary_encode(_as_text(values))
+        encoded = values if declared else _encoded(_as_text(values))
         distinct = pc.utf8_trim_whitespace(_as_text(encoded.dictionary))
         if not pc.all(pc.string_is_ascii(distinct), min_count=0).as_py():
             distinct = pc.utf8_normalize(pc.utf8_trim(distinct, "\u200b\ufeff"), "NFC")
-        distinct = pc.if_else(pc.is_in(distinct, pa.array(missing, pa.string())), None, distinct)
+        if (absent := pc.is_in(distinct, pa.array(missing, pa.string()))).true_count:
+            distinct = pc.if_else(absent, None, distinct)
         return cls(distinct, encoded.indices, declared and values.type.ordered, is_factor or declared)
 
     def typed(self, name: str, convention: Convention, missing: Collection[str], numeric: bool) -> pa.Array:
@@ -47,21 +49,21 @@ class Texts:
         is_number = convention.matches(self.distinct)
         if not pc.any(is_number).as_py() and not numeric:
             return self._words().take(self.positions)
-        numerals = convention.plain(pc.if_else(is_number, self.distinct, None))
+        numerals = convention.plain(
+            pc.if_else(is_number, self.distinct, None) if is_number.false_count else self.distinct
+        )
         numbers = without_codes(numerals.cast(pa.float64()), missing)
-        texts = pc.if_else(is_number, pc.if_else(numbers.is_null(), None, numerals), self.distinct)
+        if numbers.null_count > numerals.null_count:
+            numerals = pc.if_else(numbers.is_null(), None, numerals)
         if not pc.all(is_number, min_count=0).as_py():
             if numeric:
                 row = pc.index(is_number.take(self.positions), False).as_py()
                 cause = f'"{name}" holds "{self.distinct[self.positions[row].as_py()]}" in row {row + 1}.'
                 raise AnalysisError("not_numeric", cause, "Correct it, or name it in the option missing.", "numeric")
             # In a column of labels, "1,2" is a label.
-            return (texts if pc.mean(is_number.take(self.positions)).as_py() > 0.5 else self.distinct).take(
-                self.positions
-            )
-        loses = pc.any(pc.match_substring_regex(texts, "^(0[0-9]+|[0-9]{16,})$")).as_py()
-        loses = loses or pc.count_distinct(texts).as_py() > pc.count_distinct(numbers).as_py()
-        return (texts if loses and not numeric else numbers).take(self.positions)
+            mostly_numbers = pc.mean(is_number.take(self.positions)).as_py() > 0.5
+            return pc.if_else(pc.and_(is_number, mostly_numbers), numerals, self.distinct).take(self.positions)
+        return (numerals if not numeric and _could_merge(numerals, numbers) else numbers).take(self.positions)
 
     def _words(self) -> pa.Array:
         if self.distinct.null_count == len(self.distinct):
@@ -70,6 +72,16 @@ class Texts:
         if pc.all(pc.is_in(lower.drop_null(), pa.array(["true", "false"]))).as_py():
             return pc.equal(lower, "true")
         return self.distinct
+
+
+def _could_merge(numerals: pa.Array, numbers: pa.Array) -> bool:
+    if pc.any(pc.match_substring_regex(numerals, "^(0[0-9]+|[0-9]{16,})$")).as_py():
+        return True
+    # Sorting numbers is many times quicker than hashing their texts.
+    values = numbers.to_numpy(zero_copy_only=False)
+    order = np.argsort(values)
+    tied = np.flatnonzero(values[order[1:]] == values[order[:-1]])
+    return bool(pc.any(pc.not_equal(numerals.take(order[tied]), numerals.take(order[tied + 1]))).as_py())
 
 
 def is_number_type(kind: pa.DataType) -> bool:
@@ -94,6 +106,13 @@ def as_numbers(values: pa.Array) -> pa.Array | None:
     if pa.types.is_float32(values.type) or pa.types.is_decimal(values.type):
         values = values.cast(pa.string())
     return values.cast(pa.float64())
+
+
+def _encoded(texts: pa.Array) -> pa.Array:
+    """Where nearly all values differ, looking for the repeats would cost more than it saves."""
+    if len(texts[:_SAMPLE].unique()) > _SAMPLE / 2:
+        return pa.DictionaryArray.from_arrays(np.arange(len(texts), dtype=np.int32), texts)
+    return pc.dictionary_encode(texts)
 
 
 def _as_text(values: pa.Array) -> pa.Array:

@@ -59,6 +59,8 @@ class DiggleKenwardPlan(DropoutPlan):
         )
         self._resample = bool(analysis.bootstrap and analysis.bootstrap.kind == "semiparametric")
         tilted_outcomes(analysis.model, self._cohort.study)
+        # A likelihood with no maximum takes long to give up on.
+        self.long = True
 
     def run(self, part: int) -> Output:
         """Each test's data come from the outcome model under its alternative, and the dropout model under its null."""
