@@ -32,11 +32,11 @@ PUBLISHED = {
 
 
 def population(case, random, size):
-    """Outcomes before deletion. The paper does not say what case 4d changes; here y's coefficient doubles."""
+    """Outcomes before deletion. Scenario d changes a parameter that model 4 lacks, so 4d repeats 4a."""
     model, scenario = case
     z, x = random.integers(2, size=size), random.normal(size=size) * (model != "1")
     y = random.random(size) < expit(x + z)
-    score = x + z + (model == "4") * (2 if scenario == "d" else 1) * y
+    score = x + z + (model == "4") * y
     level = optimize.brentq(lambda a: expit(a + score).mean() - (0.5 if scenario == "c" else 0.75), -9, 9)
     missing = random.random(size) > expit(level + score)
     if model != "4":

@@ -18,6 +18,9 @@ from mnar_engine.models.glmm import TOLERANCE, mixed_family
 from mnar_engine.newton import Expansion, maximise, scaled_eigenpairs
 from mnar_engine.schema.models import GlmmModel, GlmModel, MarginalModel, Model, TobitModel
 
+# As sizes for `maximise`, these ask for the log-likelihood within 1e-9 and 1e-4.
+_TIGHT, _LOOSE = 1e2, 1e7
+
 
 @dataclass(frozen=True)
 class Point:
@@ -56,7 +59,7 @@ class JointModel:
         With `exact`, the integrals are checked against a finer rule, and the information is measured.
         """
         point, count = self._along_tangent(near, gamma), len(near.parameters) - (not free)
-        while found := self._maximised(point, count):
+        while found := self._maximised(point, count, _TIGHT if exact else _LOOSE):
             if not exact:
                 return found
             if found.level == self.outcomes.levels[-1]:
@@ -108,10 +111,12 @@ class JointModel:
             moved = near.parameters[:-1] + slope * (gamma - near.gamma)
             with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
                 start = np.concatenate([self.outcomes.off_boundary(moved[:count]), moved[count:], [gamma]])
+                if gamma == near.gamma:
+                    break
                 starts.append((np.nan_to_num(self._score(start, near.level)[0], nan=-np.inf), start))
         return replace(near, parameters=max(starts, key=lambda each: each[0], default=(0, start))[1])
 
-    def _maximised(self, start: Point, count: int) -> Point | None:
+    def _maximised(self, start: Point, count: int, size: float) -> Point | None:
         """Over the first `count` parameters. Each evaluation improves the information by a BFGS update."""
         information, free = start.information.copy(), count == len(start.parameters)
         latest: list[Any] = []
@@ -133,10 +138,10 @@ class JointModel:
                 latest[:] = value, moved, score[:count]
             return Expansion(value, score[:count], own.copy())
 
-        optimum = maximise(expansion, start.parameters[:count], min(self._size, 100), most_iterations=60)
+        optimum = maximise(expansion, start.parameters[:count], size, most_iterations=60)
         if optimum is None or not optimum.converged:
             coarse = optimum is not None and start.level < min(self.outcomes.levels[-1], 2 if free else 5)
-            return self._maximised(replace(start, level=start.level + 1), count) if coarse else None
+            return self._maximised(replace(start, level=start.level + 1), count, size) if coarse else None
         return Point(
             np.append(optimum.parameters, start.parameters[count:]), optimum.expansion.value, information, start.level
         )

@@ -58,7 +58,8 @@ def finish(raw: RawTable, sha256: str, options: ReadOptions, settings: Settings)
     )
     sink = pa.BufferOutputStream()
     table = pa.table({column.name: column.values for column in columns})
-    pq.write_table(table, sink, write_statistics=False)
+    texts = [column.name for column in columns if not pa.types.is_floating(column.values.type)]
+    pq.write_table(table, sink, write_statistics=False, use_dictionary=texts)
     return Parsed(description, sink.getvalue().to_pybytes())
 
 
@@ -70,9 +71,11 @@ def _without_blanks(raw: RawTable) -> list[RawColumn]:
             return pc.not_equal(pc.utf8_trim_whitespace(values), "").fill_null(False)
         return values.is_valid()
 
+    if all(column.name.strip() for column in raw.columns) and not filled(raw.columns[0].values).false_count:
+        return list(raw.columns)
     flagged = [(column, filled(column.values)) for column in raw.columns]
     flagged = [(column, flags) for column, flags in flagged if column.name.strip() or flags.true_count]
-    if len(flagged) < 2 or any(flags.false_count == 0 for _, flags in flagged):
+    if len(flagged) < 2:
         return [column for column, _ in flagged]
     kept = reduce(pc.or_, (flags for _, flags in flagged))
     return [replace(column, values=column.values.filter(kept)) for column, _ in flagged]

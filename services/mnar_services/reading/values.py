@@ -79,9 +79,10 @@ def _could_merge(numerals: pa.Array, numbers: pa.Array) -> bool:
         return True
     # Sorting numbers is many times quicker than hashing their texts.
     values = numbers.to_numpy(zero_copy_only=False)
-    order = np.argsort(values)
-    tied = np.flatnonzero(values[order[1:]] == values[order[:-1]])
-    return bool(pc.any(pc.not_equal(numerals.take(order[tied]), numerals.take(order[tied + 1]))).as_py())
+    ordered = np.sort(values)
+    repeated = pa.array(np.unique(ordered[1:][ordered[1:] == ordered[:-1]]) + 0.0)
+    tied = pc.is_in(numbers, repeated)
+    return pc.count_distinct(numerals.filter(tied)).as_py() > len(repeated)
 
 
 def is_number_type(kind: pa.DataType) -> bool:
