@@ -3,7 +3,23 @@
 The public interface is what this module exports, and the fields of the results. The rest may change.
 """
 
-from mnar_engine.entry import analyse
+from typing import TYPE_CHECKING
+
 from mnar_engine.errors import AnalysisError
 
 __all__ = ["AnalysisError", "analyse"]
+
+if TYPE_CHECKING:
+    from mnar_engine.entry import analyse
+else:
+
+    def __getattr__(name: str) -> object:
+        """The methods take seconds to import, which a process that needs only the errors or schemas is spared."""
+        if name != "analyse":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from mnar_engine.entry import analyse
+
+        return analyse
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

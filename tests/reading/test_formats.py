@@ -6,6 +6,7 @@ import io
 import json
 import shutil
 import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -202,3 +203,9 @@ def test_public_files_load():
     assert_allclose(from_r.y, from_csv.y, rtol=1e-9)
     assert from_r.g.tolist() == from_csv.g.tolist()
     assert (len(study_data("uk500.dta")), len(study_data("smoke.dta"))) == (500, 1164)
+
+
+def test_the_reading_process_does_not_import_the_methods():
+    script = "import sys, mnar_services.reading.child; print(*sys.modules)"
+    imported = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"mnar_engine.entry", "formulaic", "scipy.optimize", "sqlalchemy", "rdata"} & set(imported)
