@@ -68,6 +68,7 @@ def main() -> None:
     except AnalysisError as error:
         out.write(json.dumps(error.failure.model_dump()).encode())
     out.close()
+    os._exit(0)  # The parent need not wait while the libraries are unloaded.
 
 
 if __name__ == "__main__":

@@ -24,19 +24,19 @@ _MARKS: dict[Separator, str] = {"tab": "\t", ";": ";", "|": "|", ",": ",", "spac
 
 def read_delimited(data: bytes, options: ReadOptions, settings: Settings) -> RawTable:
     data, encoding, notices = as_utf8(data, options.encoding)
-    separator = options.separator or _separator(data)
+    separator = options.separator or _separator(data[:MEGABYTE])
     mark = _MARKS[separator]
     data = _unpadded(data, mark)
     sample, line_after = _sample(data, mark)
     header = header_index(sample, options.header_row)
-    body = data[sum(map(len, islice(io.BytesIO(data), line_after[header]))) :]
-    names = _names(sample[header], sample[header + 1 :], row_names=mark != "," or body.startswith(b'"'))
+    start = sum(map(len, islice(io.BytesIO(data), line_after[header])))
+    names = _names(sample[header], sample[header + 1 :], row_names=mark != "," or data.startswith(b'"', start))
     require_size(0, len(names), settings)
-    cells = _cells(body, mark, len(names), line_after[header], settings)
+    cells = _cells(memoryview(data)[start:], mark, len(names), line_after[header], settings)
     columns = [RawColumn(name, values.combine_chunks()) for name, values in zip(names, cells.columns, strict=True)]
     if len(names) > len(sample[header]) and names[0] == "" and pc.count_distinct(cells[0]).as_py() < len(cells):
         raise _ragged(line_after[header] + 1, len(names), len(sample[header]))
-    if b'"' in body:
+    if data.find(b'"', start) >= 0:
         _refuse_swallowed_rows(columns, mark)
     return RawTable(
         columns, Reading(format="delimited", encoding=encoding, separator=separator, header_row=header + 1), notices
@@ -90,7 +90,7 @@ def _names(header: list[str], rows: list[list[str]], row_names: bool) -> list[st
     return ["", *header] if row_names and width == len(header) + 1 else header
 
 
-def _cells(body: bytes, mark: str, width: int, lines_before: int, settings: Settings) -> pa.Table:
+def _cells(body: memoryview, mark: str, width: int, lines_before: int, settings: Settings) -> pa.Table:
     ragged: list[Any] = []
 
     def on_ragged(row: Any) -> str:
@@ -116,8 +116,9 @@ def _cells(body: bytes, mark: str, width: int, lines_before: int, settings: Sett
     except pa.ArrowInvalid:
         if not ragged:
             raise unreadable("A row is megabytes long.", "Look for a quotation mark that is never closed.") from None
-        start = (b"\n" + body + b"\n").find(b"\n" + ragged[0].text.encode().rstrip(b"\n") + b"\n")
-        raise _ragged(lines_before + 1 + body.count(b"\n", 0, max(start, 0)), ragged[0].actual_columns, width) from None
+        lines = b"\n%b\n" % body
+        start = max(lines.find(b"\n%b\n" % ragged[0].text.encode().rstrip(b"\n")), 0)
+        raise _ragged(lines_before + 1 + lines.count(b"\n", 0, start), ragged[0].actual_columns, width) from None
     return pa.Table.from_batches(batches, pa.schema(dict.fromkeys(names, pa.string())))
 
 

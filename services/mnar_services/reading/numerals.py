@@ -36,9 +36,9 @@ class Convention:
 
     def plain(self, numerals: pa.Array) -> pa.Array:
         """Such as `-1234.5`."""
-        # Looking through the array's bytes at once is far quicker than through its texts one by one.
+        # Looking through all the array's bytes for a mark's first is far quicker than through its texts one by one.
         written = numerals.buffers()[2].to_pybytes()
-        if not any(mark.encode() in written for mark in f"\u2212,{self.grouping}"):
+        if not any(mark.encode()[0] in written for mark in f"\u2212,{self.grouping}"):
             return numerals
         if self.grouping:
             numerals = pc.replace_substring_regex(numerals, f"[{self.grouping}]", "")

@@ -59,7 +59,7 @@ def finish(raw: RawTable, sha256: str, options: ReadOptions, settings: Settings)
     sink = pa.BufferOutputStream()
     table = pa.table({column.name: column.values for column in columns})
     texts = [column.name for column in columns if not pa.types.is_floating(column.values.type)]
-    pq.write_table(table, sink, write_statistics=False, use_dictionary=texts)
+    pq.write_table(table, sink, compression="zstd", write_statistics=False, use_dictionary=texts)
     return Parsed(description, sink.getvalue().to_pybytes())
 
 

@@ -75,14 +75,16 @@ class Texts:
 
 
 def _could_merge(numerals: pa.Array, numbers: pa.Array) -> bool:
-    if pc.any(pc.match_substring_regex(numerals, "^(0[0-9]+|[0-9]{16,})$")).as_py():
+    whole = numerals.filter(pc.ascii_is_decimal(numerals))
+    if pc.any(pc.match_substring_regex(whole, "^(0[0-9]+|[0-9]{16,})$")).as_py():
         return True
-    # Sorting numbers is many times quicker than hashing their texts.
-    values = numbers.to_numpy(zero_copy_only=False)
-    ordered = np.sort(values)
-    repeated = pa.array(np.unique(ordered[1:][ordered[1:] == ordered[:-1]]) + 0.0)
-    tied = pc.is_in(numbers, repeated)
-    return pc.count_distinct(numerals.filter(tied)).as_py() > len(repeated)
+    # Sorting numbers is many times quicker than hashing their texts. As bits, a rounded -0.0 is not 0.0 respelled.
+    bits = numbers.drop_null().to_numpy().view(np.int64)
+    ordered = np.sort(bits)
+    if not len(ties := np.flatnonzero(ordered[1:] == ordered[:-1])):
+        return False
+    spellings, order = numerals.drop_null(), np.argsort(bits)
+    return bool(pc.any(pc.not_equal(spellings.take(order[ties]), spellings.take(order[ties + 1]))).as_py())
 
 
 def is_number_type(kind: pa.DataType) -> bool:
@@ -93,8 +95,8 @@ def is_number_type(kind: pa.DataType) -> bool:
 
 def without_codes(numbers: pa.Array, missing: Collection[str]) -> pa.Array:
     codes = [number for code in missing if np.isfinite(number := number_in(code.replace(",", ".")))]
-    absent = pc.is_in(numbers, pa.array(codes, pa.float64())) if codes else False
-    return pc.if_else(pc.or_(pc.is_nan(numbers), absent), None, numbers)
+    absent = pc.or_(pc.is_nan(numbers), pc.is_in(numbers, pa.array(codes, pa.float64())) if codes else False)
+    return pc.if_else(absent, None, numbers) if absent.true_count else numbers
 
 
 def as_numbers(values: pa.Array) -> pa.Array | None:
