@@ -1,14 +1,16 @@
 """Newton's method for a log-likelihood with analytic derivatives."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from mnar_engine.arrays import FloatArray
 from mnar_engine.progress import checkpoint
 
-_MOST_HALVINGS = 30
+_STEP_LENGTHS = [0.5**halvings for halvings in range(30)]
 # Within this decrement, 0.01 standard errors, the quadratic model is better than the rounded values.
 _TRUSTED_DECREMENT = 1e-4
 
@@ -55,10 +57,10 @@ def maximise(
         decrement = float(step @ here.score)
         settled = decrement <= 1e-11 * size
         trusted = settled or not guarded or (concave and decrement < _TRUSTED_DECREMENT)
-        for length in 0.5 ** np.arange(_MOST_HALVINGS):
-            there = _feasible(objective, parameters + length * step)
+        for length in _STEP_LENGTHS:
+            there = _feasible(objective, moved := parameters + length * step)
             if there is not None and there.value >= here.value - (1e-3 if trusted else 0) - (0 if guarded else np.inf):
-                parameters, here = parameters + length * step, there
+                parameters, here = moved, there
                 break
         else:
             return Optimum(parameters, here, step, iteration, settled)
@@ -67,14 +69,21 @@ def maximise(
 
 def scaled_eigenpairs(information: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Eigenvalues at unit diagonal, and vectors V such that the inverse is V diag(1/values) Vᵀ."""
-    diagonal = np.abs(np.diag(information))
+    diagonal = np.abs(information.diagonal())
     scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
-    values, vectors = np.linalg.eigh(information * scale * scale[:, None])
+    # On small matrices NumPy's wrapper takes longer than LAPACK does.
+    values, vectors, failed = lapack.dsyevd(information * scale * scale[:, None], lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("The eigenvalues did not converge.")
     return values, vectors * scale[:, None]
 
 
 def _direction(here: Expansion) -> tuple[FloatArray, bool]:
-    """Taking the eigenvalues' sizes keeps the step uphill where the function is not concave."""
+    """The step, and whether the function is concave. Where it is not, the eigenvalues' sizes keep the step uphill."""
+    root, step, failed = lapack.dposv(here.information, here.score)
+    # Cholesky's method is far cheaper, and serves unless a pivot shows the information to be nearly singular.
+    if not failed and (root.diagonal() ** 2 / here.information.diagonal()).min() > 1e-6:
+        return step, True
     values, vectors = scaled_eigenpairs(here.information)
     return vectors @ (here.score @ vectors / np.maximum(np.abs(values), 1e-14)), bool(values[0] > 0)
 
@@ -84,7 +93,7 @@ def _feasible(objective: Objective, parameters: FloatArray) -> Expansion | None:
     try:
         with np.errstate(all="ignore"):
             expansion = objective(parameters)
-            finite = expansion and np.isfinite(expansion.value + expansion.score.sum() + expansion.information.sum())
+            finite = expansion and math.isfinite(expansion.value + expansion.score.sum() + expansion.information.sum())
     except np.linalg.LinAlgError:
         return None
     return expansion if finite else None

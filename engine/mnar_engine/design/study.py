@@ -1,6 +1,6 @@
 """A study: everything that the models need, as arrays with one row for each visit that counts."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -66,7 +66,8 @@ class Rows:
         return len(self.subject)
 
     def take(self, rows: BoolArray | IntArray) -> Self:
-        return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
+        positions = rows.nonzero()[0] if rows.dtype == bool else rows
+        return type(self)(**{name: values.take(positions, axis=0) for name, values in vars(self).items()})
 
     @property
     def is_missing(self) -> BoolArray:

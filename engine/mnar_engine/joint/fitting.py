@@ -1,5 +1,6 @@
 """Maximises the joint likelihood, at a given γ1 or over it, by quasi-Newton steps on its analytic score."""
 
+from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -42,16 +43,26 @@ class JointModel:
     def __init__(self, model: Model, study: Study, applies: FloatArray, origin: FloatArray) -> None:
         self.outcomes, self.statuses = tilted_outcomes(model, study), StatusModel(study.rows, applies, origin)
         self._applies, self._size = applies[study.rows.is_missing], float(study.rows.frequency.sum())
+        # A search starts where the choice of its start, or the search before, has just looked.
+        self._recent: deque[tuple[tuple[bytes, int], tuple[float, FloatArray]]] = deque(maxlen=2)
 
     def at_mar(self, fit: OutcomeFit, outcome_sd: float, exact: bool = True) -> Point | None:
-        """The MAR fit. Its covariance gives the first guess at the information."""
-        start = self.outcomes.off_boundary(self.outcomes.start(fit.reported.estimates))
+        """The MAR fit. There the likelihood factorises, so only the information about γ1 is new.
+
+        But if the start has been moved off a boundary, the fit's covariance only gives the scale of the differences.
+        """
+        fitted = self.outcomes.start(fit.reported.estimates)
+        start = self.outcomes.off_boundary(fitted)
+        interior = not fit.reported.at_boundary.any() and (start == fitted).all()
         inverse = np.linalg.pinv(self.outcomes.reported(start).jacobian)
-        variances = np.diag(inverse @ fit.covariance @ inverse.T)
+        covariance = inverse @ fit.covariance @ inverse.T
+        variances = np.diag(covariance)
         variances = np.where(variances > 1e-12 * variances.max(), variances, variances.max())
         guess = np.diag(np.concatenate([1 / variances, np.ones(len(self.statuses)), [self._size * outcome_sd**2 / 10]]))
+        if interior:
+            guess[: len(start), : len(start)] = _inverse(covariance)
         point = Point(np.append(start, np.zeros(len(self.statuses) + 1)), np.nan, guess, self.outcomes.levels[0])
-        return self.fit(self.measured(point), 0.0, exact=exact)
+        return self.fit(self._measured(point, known=len(guess) - 1 if interior else 0), 0.0, exact=exact)
 
     def fit(self, near: Point, gamma: float, free: bool = False, exact: bool = True) -> Point | None:
         """From the tangent at `near`; None if there is no convergence. With `free`, γ1 only starts at `gamma`.
@@ -70,20 +81,25 @@ class JointModel:
                 score[:count] @ _inverse(found.information[:count, :count]) @ score[:count] < TOLERANCE**2
                 and abs(value - found.value) < 0.005
             ):
-                found = self.measured(found)
+                found = self._measured(found)
                 return found if scaled_eigenpairs(found.information[:count, :count])[0][0] > 1e-9 else None
             point = replace(found, level=found.level + 1)
         return None
 
-    def measured(self, point: Point) -> Point:
-        """With the information from forward differences of the score, over 10⁻⁵ of a standard error."""
+    def _measured(self, point: Point, known: int = 0) -> Point:
+        """With the information from forward differences of the score, over 10⁻⁵ of a standard error.
+
+        That among the first `known` parameters is kept.
+        """
         diagonal = np.abs(np.diag(point.information))
         steps = 1e-5 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
         with np.errstate(all="ignore"):
             here, *moved = (
-                self._score(point.parameters + step, point.level)[1] for step in [0 * steps, *np.diag(steps)]
+                self._score(point.parameters + step, point.level)[1] for step in [0 * steps, *np.diag(steps)[known:]]
             )
-        information = np.nan_to_num((here - np.array(moved)) / steps[:, None])
+        information = point.information.copy()
+        information[known:] = np.nan_to_num((here - np.array(moved)) / steps[known:, None])
+        information[:known, known:] = information[known:, :known].T
         return replace(point, information=(information + information.T) / 2)
 
     def reported(self, point: Point) -> Reported:
@@ -96,12 +112,14 @@ class JointModel:
         return _inverse(point.information) if free else np.pad(_inverse(point.information[:-1, :-1]), (0, 1))
 
     def _score(self, parameters: FloatArray, level: int) -> tuple[float, FloatArray]:
-        count, gamma = len(parameters) - len(self.statuses) - 1, parameters[-1]
-        odds = self.statuses.odds(parameters[count:-1], gamma)
-        found = self.outcomes(parameters[:count], odds.missing, gamma * self._applies, level)
-        return odds.value + found.value, np.append(
-            found.by_parameters, self.statuses.score(odds, found.by_odds, found.by_slope)
-        )
+        count, place = len(parameters) - len(self.statuses) - 1, (parameters.tobytes(), level)
+        if known := dict(self._recent).get(place):
+            return known
+        odds = self.statuses.odds(parameters[count:])
+        found = self.outcomes(parameters[:count], odds.missing, parameters[-1] * self._applies, level)
+        score = np.concatenate([found.by_parameters, self.statuses.score(odds, found.by_odds, found.by_slope)])
+        self._recent.append((place, (odds.value + found.value, score)))
+        return odds.value + found.value, score
 
     def _along_tangent(self, near: Point, gamma: float) -> Point:
         """Or from `near` itself, if the tangent leads to a worse place."""
@@ -124,16 +142,14 @@ class JointModel:
         own = information[:count, :count]
 
         def expansion(moved: FloatArray) -> Expansion | None:
-            value, score = self._score(np.append(moved, start.parameters[count:]), start.level)
+            value, score = self._score(np.concatenate([moved, start.parameters[count:]]), start.level)
             if not np.isfinite(value + score.sum()):
                 return None
             if latest and value > latest[0] - 1:
                 step, change = moved - latest[1], latest[2] - score[:count]
                 expected = own @ step
-                if step @ change > 1e-3 * step @ expected > 1e-16:
-                    own[...] += np.outer(change, change) / (step @ change) - np.outer(expected, expected) / (
-                        step @ expected
-                    )
+                if (found := step @ change) > 1e-3 * (foreseen := step @ expected) > 1e-16:
+                    own[...] += change[:, None] * change / found - expected[:, None] * expected / foreseen
             if not latest or value > latest[0] - 1:
                 latest[:] = value, moved, score[:count]
             return Expansion(value, score[:count], own.copy())

@@ -1,8 +1,10 @@
 """Tilted outcomes of a marginal model, through the missing outcomes' conditional mean and covariance."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from mnar_engine.arrays import FloatArray, distinct_rows, sum_by, transposed
+from mnar_engine.arrays import FloatArray, IntArray, distinct_rows, inner_products, totals, transposed, weighted_sum
 from mnar_engine.design.study import Study
 from mnar_engine.errors import AnalysisError
 from mnar_engine.joint.correlated import Moments, by_common_factor, by_joint_rule, by_recursion
@@ -14,6 +16,20 @@ from mnar_engine.progress import checkpoint
 from mnar_engine.schema.models import MarginalModel
 
 MOST_JOINTLY_MISSING = 5
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Subjects with one number n of missing outcomes. `rows`, (subjects, n), counts among the missing rows.
+
+    `cells` are their flat positions in (subjects, visits), and `entries` their pairs' in (patterns, visits, visits).
+    """
+
+    rows: IntArray
+    visit: IntArray
+    cells: IntArray
+    entries: IntArray
+    frequency: FloatArray
 
 
 class MarginalOutcomes:
@@ -32,15 +48,18 @@ class MarginalOutcomes:
             np.nan_to_num(rows.outcome),
             rows.offset,
         )
-        seen, self._frequency = np.zeros(shape, bool), rows.frequency[np.diff(rows.subject, prepend=-1) > 0]
+        seen, self._frequency = np.zeros(shape, bool), rows.frequency[np.diff(rows.subject, prepend=-1) > 0, None]
         seen[place] = ~rows.is_missing
         example, self._pattern = distinct_rows(seen)
-        self._seen, self._subject, self._visit = seen[example], *(each[rows.is_missing] for each in place)
-        # Blocks of subjects with one number n of missing rows, as (subjects, n) positions among those rows.
-        counts = np.bincount(self._subject)[self._subject]
+        self._seen, self._counts = seen[example], totals(self._pattern, self._frequency[:, 0])
+        self._constant = -fixed.size * np.log(2 * np.pi) / 2
+        subject, visit = (each[rows.is_missing] for each in place)
+        counts = np.bincount(subject)[subject]
         groups = [np.flatnonzero(counts == n).reshape(-1, n) for n in np.unique(counts)]
         self._blocks = [
-            block for each in groups for block in np.array_split(each, 1 + len(each) * (each.shape[1] > 1) // 16)
+            self._block(block, subject[block[:, :1]], visit[block])
+            for each in groups
+            for block in np.array_split(each, 1 + len(each) * (each.shape[1] > 1) // 16)
         ]
         most = int(counts.max(initial=0))
         if model.correlation == "unstructured":
@@ -60,47 +79,45 @@ class MarginalOutcomes:
 
     def __call__(self, parameters: FloatArray, odds: FloatArray, slope: FloatArray, level: int) -> TiltedScore:
         coefficients, rest = parameters[: self._design.shape[2]], parameters[self._design.shape[2] :]
-        (covariance, derivatives), frequency, pattern = self._marginal.covariance(rest), self._frequency, self._pattern
+        covariance, derivatives = self._marginal.covariance(rest)
         precision, log_determinant = padded_precision(self._seen, covariance)
         mean = self._design @ coefficients + self._offset
-        u = (precision[pattern] @ (self._outcome - mean)[:, :, None])[:, :, 0]
-        deviance = (log_determinant + self._seen.sum(axis=1) * np.log(2 * np.pi))[pattern] + (
-            u * (self._outcome - mean)
-        ).sum(axis=1)
-        value, unexplained = -float(frequency @ deviance) / 2, np.eye(len(covariance)) - covariance @ precision
+        residual = self._outcome - mean
+        u = np.einsum("sij,sj->si", precision.take(self._pattern, axis=0), residual)
+        weighted = u * self._frequency
+        value = self._constant - float(self._counts @ log_determinant + np.vdot(weighted, residual)) / 2
+        unexplained = np.eye(len(covariance)) - covariance @ precision
         expected, spread = mean + u @ covariance, unexplained @ covariance
 
-        by_mean, by_spread = np.zeros(u.shape), np.zeros((*u.shape, len(covariance)))
-        by_odds, by_slope = np.zeros((2, len(odds)))
-        for rows in self._blocks:
+        by_mean, by_spread = np.zeros(u.size), np.zeros(spread.size)
+        by_odds, by_slope = np.zeros(len(odds)), np.zeros(len(odds))
+        for block in self._blocks:
             checkpoint()
-            subject, visit, s = self._subject[rows], self._visit[rows], slope[rows]
-            pairs, weight = (visit[:, :, None], visit[:, None, :]), frequency[subject]
-            centre, own = expected[subject, visit], spread[pattern[subject][:, :, None], *pairs]
-            chance, first, second = self._missed(
-                odds[rows] + s * centre, s, own, np.diag(covariance)[visit], rest[-1], level
-            )
-            value += float(weight[:, 0] @ np.log(chance))
-            by_odds[rows], by_slope[rows] = (
-                weight * first,
-                weight * (centre * first + (own * second * s[:, None]).sum(axis=2)),
-            )
-            by_mean[subject, visit] = s * first
-            by_spread[subject[:, :, None], *pairs] = (weight * s)[:, :, None] * second * s[:, None] / 2
+            s, centre, own = slope[block.rows], expected.take(block.cells), spread.take(block.entries)
+            variance = covariance.diagonal()[block.visit]
+            chance, first, second = self._missed(odds[block.rows] + s * centre, s, own, variance, rest[-1], level)
+            value += float(block.frequency[:, 0] @ np.log(chance))
+            first, second = block.frequency * first, block.frequency[:, None] * second * s[:, None]
+            by_odds[block.rows], by_slope[block.rows] = first, centre * first + np.vecdot(own, second)
+            by_mean[block.cells] = s * first
+            np.add.at(by_spread, block.entries.ravel(), (s[:, :, None] * second / 2).ravel())
 
-        pulled = (by_mean[:, None] @ unexplained[pattern])[:, 0]
-        by_entry = ((u / 2 + pulled).T * frequency) @ u - np.tensordot(
-            np.bincount(pattern, frequency), precision, 1
-        ) / 2
-        by_entry += (transposed(unexplained) @ sum_by(pattern, len(precision), by_spread) @ unexplained).sum(axis=0)
-        by_coefficient = np.tensordot((u + pulled) * frequency[:, None], self._design)
-        return TiltedScore(value, np.append(by_coefficient, np.tensordot(derivatives, by_entry)), by_odds, by_slope)
+        pulled = np.einsum("si,sij->sj", by_mean.reshape(u.shape), unexplained.take(self._pattern, axis=0))
+        by_entry = (weighted / 2 + pulled).T @ u - weighted_sum(self._counts, precision) / 2
+        by_entry += (transposed(unexplained) @ by_spread.reshape(spread.shape) @ unexplained).sum(axis=0)
+        by_parameters = [weighted_sum(weighted + pulled, self._design), inner_products(derivatives, by_entry)]
+        return TiltedScore(value, np.concatenate(by_parameters), by_odds, by_slope)
+
+    def _block(self, rows: IntArray, subject: IntArray, visit: IntArray) -> _Block:
+        visits = self._marginal.visits
+        entries = (self._pattern[subject] * visits + visit)[:, :, None] * visits + visit[:, None, :]
+        return _Block(rows, visit, subject * visits + visit, entries, self._frequency[subject[:, 0]])
 
     def _missed(
         self, mean: FloatArray, s: FloatArray, own: FloatArray, variance: FloatArray, rho: float, level: int
     ) -> Moments:
         """`own` is the missing outcomes' conditional covariance, and `variance` their unconditional variance."""
-        sd = np.sqrt(np.diagonal(own, axis1=1, axis2=2))
+        sd = np.sqrt(own.diagonal(axis1=1, axis2=2))
         if mean.shape[1] == 1:
             chance, first, second = normal_tilt(mean, s * sd)
             return chance[:, 0], first, second[:, :, None]

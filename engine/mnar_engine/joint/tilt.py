@@ -1,5 +1,6 @@
 """The chance of being missed, expit(a + s·y), averaged over a missing outcome y."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from typing import Protocol
@@ -47,7 +48,7 @@ def normal_tilt(mean: FloatArray, sd: FloatArray) -> tuple[FloatArray, FloatArra
 
     The derivative by the variance is half the second one.
     """
-    nodes, weights = normal_rule(int(np.ceil(np.nan_to_num(np.abs(sd).max(initial=0)).clip(1, 50))))
+    nodes, weights = normal_rule(math.ceil(min(np.fmax(np.abs(sd).max(initial=0), 1), 50)))
     p = 1 / (1 + np.exp(-mean.clip(-300, 300))[..., None] * np.exp((-sd[..., None] * nodes).clip(-300, 300)))
     first = p - p * p
     value = p @ weights

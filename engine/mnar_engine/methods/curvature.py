@@ -67,7 +67,7 @@ def derivatives(stages: Sequence[Stage], rows: Rows, transitions: Transitions, i
     # Paired with itself, the outcome's γ1 gets each of those twice, and acts on its own parameters too.
     probe = outcome.optimum.parameters + 1j * _STEP * first
     right[-1] *= 2
-    right[-1] += 2 * (weight * a) @ outcome.likelihood.mean_gradient(probe).imag / _STEP
+    right[-1] += 2 * (weight * a) @ outcome.likelihood.mean_gradient(outcome.likelihood.solve(probe)).imag / _STEP
     right[-1] -= outcome.likelihood(probe).information.imag @ first / _STEP
     right[-1] += outcome.spread_gradient(a, b)
     return Derivatives(solutions, first, right @ outcome.covariance)

@@ -72,6 +72,11 @@ class LocalSensitivity:
         return len(study.rows) * max(nodes / 10, len(self.parameters) ** 2 / 400, 1) > _QUICK_ROWS
 
     @cached_property
+    def overall_fit(self) -> OutcomeFit:
+        """Of all subjects together, and without the derived quantities."""
+        return self._model.fit()
+
+    @cached_property
     def fitted(self) -> list[Fitted | AnalysisError]:
         if self._analysis.strata is None:
             return [self._fit(None)]
@@ -122,7 +127,7 @@ class LocalSensitivity:
             model = MODELS[self._analysis.model.type](self._analysis.model, study)
             if model.parameters != self._model.parameters:
                 raise AnalysisError("too_few_data", "It lacks some of the parameters.", "Merge strata.", "strata")
-        fit = model.fit()
+        fit = self.overall_fit if subjects is None else model.fit()
         fit = replace(fit, reported=self.derived.extend(fit.reported))
         transitions = Transitions(study.rows, self.components)
         weights, certain = transitions.index_weights(self.prepared.intermittent)

@@ -19,7 +19,7 @@ from mnar_engine.methods.curvature import Stage, derivatives
 from mnar_engine.methods.derived import Derived
 from mnar_engine.methods.inference import Wald, finite
 from mnar_engine.methods.local import cautions, require_variation
-from mnar_engine.methods.plan import Output, provenance
+from mnar_engine.methods.plan import Output, SingleStep, provenance
 from mnar_engine.missingness.components import Components
 from mnar_engine.missingness.transitions import Transitions
 from mnar_engine.models.fit import OutcomeFit, Parameter
@@ -32,9 +32,7 @@ from mnar_engine.schema.results import Notice
 _QUICK_ROWS = 200_000
 
 
-class NisniPlan:
-    parts = 0
-
+class NisniPlan(SingleStep):
     def __init__(self, table: Table, analysis: NisniAnalysis, data_sha256: str) -> None:
         self._analysis, self._data_sha256 = analysis, data_sha256
         self._chain = Chain(lengthened(table, analysis.panel), analysis)
@@ -48,9 +46,6 @@ class NisniPlan:
         require_variation(self._sds[-1])
         self._derived = Derived(analysis.derived, lmm_parameters(self._stages[-1].fixed, self._stages[-1].effects))
         self.long = len(study.rows) * len(self._stages) > _QUICK_ROWS
-
-    def run(self, part: int) -> Output:
-        raise IndexError(part)
 
     def finish(self, outputs: Sequence[Output]) -> NisniResult:
         prepared, study = self._prepared, self._prepared.study

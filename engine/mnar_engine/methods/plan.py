@@ -31,6 +31,15 @@ class Plan(Protocol):
     def finish(self, outputs: Sequence[Output]) -> Result: ...
 
 
+class SingleStep:
+    """For a plan whose `finish` does all the work."""
+
+    parts = 0
+
+    def run(self, part: int) -> Output:
+        raise IndexError(part)
+
+
 def provenance(analysis: OnData, data_sha256: str, seed: int | None = None) -> Provenance:
     echoed = analysis.model_dump(mode="json", exclude_none=True)
     return Provenance(

@@ -17,7 +17,6 @@ from mnar_engine.methods.derived import find_term
 from mnar_engine.methods.inference import Wald, finite
 from mnar_engine.methods.local import LocalSensitivity
 from mnar_engine.methods.plan import Output, provenance
-from mnar_engine.models.registry import MODELS
 from mnar_engine.progress import checkpoint
 from mnar_engine.schema.joint import CurvePoint, GammaTippingPoint, ProfileAnalysis, ProfileResult, Tangent
 from mnar_engine.schema.results import Estimate, Notice
@@ -108,9 +107,7 @@ class ProfilePlan:
 
     @cached_property
     def _mar(self) -> Point | None:
-        return self._joint.at_mar(
-            MODELS[self._analysis.model.type](self._analysis.model, self._study).fit(), self._local.outcome_sd
-        )
+        return self._joint.at_mar(self._local.overall_fit, self._local.outcome_sd)
 
     def _reached(self, near: Point | None, gamma: float) -> Point | None:
         """In steps of about one standardised unit."""

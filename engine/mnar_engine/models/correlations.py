@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mnar_engine.arrays import FloatArray
+from mnar_engine.arrays import FloatArray, weighted_sum
 from mnar_engine.errors import AnalysisError
 
 _MOST_UNSTRUCTURED_VISITS = 30
@@ -72,7 +72,7 @@ class Unstructured:
 
     def matrices(self, rho: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         return (
-            np.eye(self._units.shape[1]) + np.tensordot(rho, self._units, 1),
+            np.eye(self._units.shape[1]) + weighted_sum(rho, self._units),
             self._units,
             np.zeros((len(rho), 1, 1)),
         )

@@ -59,11 +59,11 @@ class Binomial(_WithoutDispersion):
         # One exponential serves all three, and neither tail loses its digits.
         small = np.exp(-np.abs(eta))
         larger = 1 / (1 + small)
-        smaller = small * larger
-        events = np.where(eta > 0, size, 0) - y
-        ways = np.where(size > 1, -np.log1p(size) - special.betaln(y + 1, size - y + 1), 0)
+        smaller = size * small * larger
+        events = (eta > 0) * size - y
+        ways = np.where(size > 1, -np.log1p(size) - special.betaln(y + 1, size - y + 1), 0) if (size > 1).any() else 0
         value = ways - events * eta - size * np.log1p(small)
-        return LogDensity(value, size * np.where(eta > 0, smaller, -smaller) - events, -size * smaller * larger)
+        return LogDensity(value, np.where(eta > 0, smaller, -smaller) - events, -smaller * larger)
 
     def mean(self, size: FloatArray, eta: FloatArray, log_dispersion: float) -> Mean:
         probability = special.expit(eta)

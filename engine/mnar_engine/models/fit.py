@@ -51,7 +51,7 @@ class OutcomeFit:
     """`information` is the observed one, and with `missing_mean_gradient` is in the working parameters.
 
     `missing_mean_gradient` is (missing rows, working parameters): the derivative of each missing outcome's
-    mean given its subject's observed outcomes.
+    mean given its subject's observed outcomes. The LMM and the marginal model give that `missing_mean` too.
     """
 
     reported: Reported
@@ -60,6 +60,7 @@ class OutcomeFit:
     missing_mean_gradient: FloatArray
     convergence: Convergence
     notices: tuple[Notice, ...] = ()
+    missing_mean: FloatArray | None = None
 
     @cached_property
     def _solved(self) -> FloatArray:

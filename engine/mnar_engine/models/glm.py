@@ -53,14 +53,14 @@ def independence_notices(rows: Rows) -> tuple[Notice, ...]:
     return () if np.diff(rows.subject).all() else (Notice(code="independent_visits", message=message),)
 
 
-def fit_independent(fixed: FixedEffects, family: Family) -> Optimum:
-    """The coefficients, followed by the log dispersion if the family has one."""
+def fit_independent(fixed: FixedEffects, family: Family, near: FloatArray | None = None) -> Optimum:
+    """The coefficients, followed by the log dispersion if the family has one. `near` is a start, if one is known."""
     rows, count = fixed.observed, len(fixed)
+    weighted = rows.fixed.T * rows.frequency
 
     def expansion(parameters: FloatArray) -> Expansion:
         eta = rows.fixed @ parameters[:count] + rows.offset
-        density = family.log_density(rows.outcome, rows.size, eta, parameters[count:].sum())
-        weighted = rows.fixed.T * rows.frequency
+        density = family.log_density(rows.outcome, rows.size, eta, sum(parameters[count:]))
         score, hessian = weighted @ density.slope, (weighted * density.curvature) @ rows.fixed
         if density.by_dispersion:
             first, mixed, second = density.by_dispersion
@@ -70,7 +70,7 @@ def fit_independent(fixed: FixedEffects, family: Family) -> Optimum:
         return Expansion(float(rows.frequency @ density.value), score, -hessian)
 
     optimum = None
-    for start in _starts(fixed, family):
+    for start in _starts(fixed, family) if near is None else [near]:
         optimum = optimum or maximise(expansion, start, fixed.size)
     if optimum and not isinstance(family, PowerVariance):
         _refuse_separation(fixed, optimum, isinstance(family, CensoredNormal))

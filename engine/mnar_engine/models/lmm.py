@@ -65,11 +65,12 @@ class LmmSolution:
             self.mean_gradient,
             convergence,
             self.effects.notices(),
+            self.missing_mean,
         )
 
     @cached_property
     def mean_gradient(self) -> FloatArray:
-        return self.likelihood.mean_gradient(self.optimum.parameters)
+        return self.likelihood.mean_gradient(self._at)
 
     @cached_property
     def covariance(self) -> FloatArray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mnar_engine.arrays import BoolArray, FloatArray, IntArray, distinct_rows, transposed
+from mnar_engine.arrays import BoolArray, FloatArray, IntArray, distinct_rows, inner_products, transposed
 from mnar_engine.design.study import Rows, Study
 from mnar_engine.errors import AnalysisError, quoted
 from mnar_engine.models.correlations import CORRELATIONS
@@ -81,12 +81,15 @@ class Marginal:
             "Filter out such a visit, or use a simpler covariance.",
         )
         shift, rest = np.split(optimum.parameters, [len(self.fixed)])
+        expected, gradient = self._missing_residuals(blocks, shift, rest)
+        missing = self.fixed.missing
         return OutcomeFit(
             self.fixed.reported(coefficients + shift) + Reported.regular(rest, np.eye(len(rest))),
             optimum.expansion.value,
             optimum.expansion.information,
-            self._mean_gradient(blocks, shift, rest),
+            gradient,
             Convergence(iterations=optimum.iterations),
+            missing_mean=missing.fixed @ (coefficients + shift) + missing.offset + expected,
         )
 
     def position(self, rows: Rows) -> IntArray:
@@ -130,7 +133,7 @@ class Marginal:
 
     def _curvature(self, parameters: FloatArray, score: FloatArray) -> FloatArray:
         """The covariance's second derivatives, summed against the `score` by its entries."""
-        sigma, rho = np.split(parameters, [len(self._sigmas)])
+        sigma, rho = parameters[: len(self._sigmas)], parameters[len(self._sigmas) :]
         sd, (correlation, by_rho, twice) = sigma @ self._sharing, self._correlation.matrices(rho)
         return symmetric(
             [
@@ -142,7 +145,7 @@ class Marginal:
 
     def _expansion(self, blocks: list[_Block], parameters: FloatArray) -> Expansion:
         count = len(self.fixed)
-        shift, rest = np.split(parameters, [count])
+        shift, rest = parameters[:count], parameters[count:]
         covariance, derivatives = self.covariance(rest)
         value, score = -self.fixed.size * np.log(2 * np.pi) / 2, np.zeros(len(parameters))
         information = np.zeros((len(parameters), len(parameters)))
@@ -152,15 +155,18 @@ class Marginal:
             by_entry, cross, among = weighted.covariance_terms(derivatives)
             design = (block.design * block.frequency[:, None, None]).reshape(-1, count).T
             value += log_likelihood
-            score += np.append(design @ weighted.residual.ravel(), np.tensordot(derivatives, by_entry))
+            score += np.append(design @ weighted.residual.ravel(), inner_products(derivatives, by_entry))
             information += symmetric(
                 [design @ weighted.design.reshape(-1, count), cross], [among - self._curvature(rest, by_entry)]
             )
         return Expansion(value, score, information)
 
-    def _mean_gradient(self, blocks: list[_Block], shift: FloatArray, rest: FloatArray) -> FloatArray:
+    def _missing_residuals(
+        self, blocks: list[_Block], shift: FloatArray, rest: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Their means given the observed outcomes, and the gradient of the missing outcomes' means."""
         missing, (covariance, derivatives) = self.fixed.missing, self.covariance(rest)
-        gradient = np.empty((len(missing), len(shift) + len(rest)))
+        expected, gradient = np.empty(len(missing)), np.empty((len(missing), len(shift) + len(rest)))
         for block in blocks:
             weighted, _ = block.weighted(shift, covariance)
             place = np.full(len(self._seen), -1)
@@ -170,8 +176,9 @@ class Marginal:
                 checkpoint()
                 loading = np.eye(self.visits)[self.position(missing)[rows]]
                 subject = place[missing.subject[rows]]
+                expected[rows] = np.vecdot(loading @ covariance, weighted.residual[subject])
                 gradient[rows] = weighted.mean_gradient(subject, missing.fixed[rows], loading, covariance, derivatives)
-        return gradient
+        return expected, gradient
 
 
 def padded_precision(seen: BoolArray, covariance: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -52,5 +52,5 @@ class Weighted:
 
 def symmetric(*upper: list[FloatArray]) -> FloatArray:
     """A symmetric matrix from the rows of blocks on and above its diagonal."""
-    size = len(upper)
-    return np.block([[upper[i][j - i] if j >= i else upper[j][i - j].T for j in range(size)] for i in range(size)])
+    rows = [[upper[j][i - j].T for j in range(i)] + row for i, row in enumerate(upper)]
+    return np.concatenate([np.concatenate(row, axis=1) for row in rows])

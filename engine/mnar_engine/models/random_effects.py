@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations
 
 import numpy as np
@@ -43,7 +43,7 @@ class RandomEffects:
     @cached_property
     def entries(self) -> tuple[IntArray, IntArray]:
         """The row and the column in L of each working parameter."""
-        return np.tril_indices(len(self.names), m=self.rank)
+        return _lower_triangle(len(self.names), self.rank)
 
     def __len__(self) -> int:
         return len(self.entries[0])
@@ -59,18 +59,18 @@ class RandomEffects:
 
     def covariance(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         """D in the working basis, and its derivatives."""
-        factor, (row, column) = self.factor(parameters), self.entries
-        half = np.eye(len(self.names))[row, :, None] * factor.T[column, None, :]
+        factor = self.factor(parameters)
+        half = _factor_derivatives(len(self.names), self.rank) @ factor.T
         return factor @ factor.T, half + transposed(half)
 
     def curvature(self, score: FloatArray) -> FloatArray:
         """The second derivatives of D, summed against the `score` by its entries."""
         row, column = self.entries
-        return 2 * score[np.ix_(row, row)] * (column[:, None] == column)
+        return 2 * score[row[:, None], row] * (column[:, None] == column)
 
     def reported(self, parameters: FloatArray) -> Reported:
         covariance, derivatives = (self.basis @ part @ self.basis.T for part in self.covariance(parameters))
-        first, second = np.triu_indices(len(self.names), 1)
+        first, second = _pairs(len(self.names))
         sd = np.sqrt(np.diag(covariance))
         with np.errstate(all="ignore"):
             by_log_sd = np.diagonal(derivatives, axis1=1, axis2=2) / (2 * sd**2)
@@ -79,7 +79,8 @@ class RandomEffects:
             by_correlation = derivatives[:, first, second] / scale - correlation * (
                 by_log_sd[:, first] + by_log_sd[:, second]
             )
-        jacobian = np.nan_to_num(np.hstack([by_log_sd * sd, by_correlation]).T)
+        jacobian = np.concatenate([(by_log_sd * sd).T, by_correlation.T])
+        jacobian[np.isnan(jacobian)] = 0
         if self.rank == 1:
             correlation, jacobian[len(sd) :] = correlation.round(), 0
         singular = np.full(len(correlation), self.rank < len(sd))
@@ -95,7 +96,7 @@ class RandomEffects:
         """The second derivatives of the sds and correlations along a straight line in the parameters."""
         factor, moved = (self.basis @ self.factor(each) for each in (parameters, direction))
         covariance = Jet(factor @ factor.T, factor @ moved.T + moved @ factor.T, 2 * moved @ moved.T)
-        first, second = np.triu_indices(len(self.names), 1)
+        first, second = _pairs(len(self.names))
         with np.errstate(all="ignore"):
             sd = covariance[np.diag_indices(len(self.names))] ** 0.5
             correlation = covariance[first, second] / (sd[first] * sd[second])
@@ -121,7 +122,7 @@ class RandomEffects:
 def covariance_from(estimates: FloatArray, count: int) -> FloatArray:
     """From the reported sds and correlations of `count` effects."""
     half = np.eye(count) / 2
-    half[np.triu_indices(count, 1)] = np.nan_to_num(estimates[count:])
+    half[_pairs(count)] = np.where(np.isnan(estimates[count:]), 0, estimates[count:])
     return (half + half.T) * np.outer(estimates[:count], estimates[:count])
 
 
@@ -139,24 +140,41 @@ def maximise_to_boundary(
     """
     optimum = maximise(objective(effects), start, size, most_iterations)
     while optimum and effects.rank:
-        before, own, after = np.split(optimum.parameters, [first, first + len(effects)])
-        lengths = np.linalg.svd(effects.factor(own), compute_uv=False)
+        own = slice(first, first + len(effects))
+        lengths = np.linalg.svd(effects.factor(optimum.parameters[own]), compute_uv=False)
         # A variance that is estimated at all has a standard error far below this many times its size.
-        if lengths[-1] ** 2 * np.abs(np.diag(optimum.expansion.information)[first : first + len(own)]).min() > 1:
+        if lengths[-1] ** 2 * np.abs(optimum.expansion.information.diagonal()[own]).min() > 1:
             break
-        lower, own = effects.reduced(own)
-        candidate = maximise(objective(lower), np.concatenate([before, own, after]), size, most_iterations)
+        lower, reduced = effects.reduced(optimum.parameters[own])
+        start = np.concatenate([optimum.parameters[: own.start], reduced, optimum.parameters[own.stop :]])
+        candidate = maximise(objective(lower), start, size, most_iterations)
         if candidate is None or candidate.expansion.value < optimum.expansion.value - 1e-10 * size:
             break
         effects, optimum = lower, replace(candidate, iterations=optimum.iterations + candidate.iterations)
     return effects, optimum
 
 
+@cache
+def _lower_triangle(rows: int, columns: int) -> tuple[IntArray, IntArray]:
+    return np.tril_indices(rows, m=columns)
+
+
+@cache
+def _factor_derivatives(rows: int, columns: int) -> FloatArray:
+    row, column = _lower_triangle(rows, columns)
+    return np.eye(rows)[row, :, None] * np.eye(columns)[column, None, :]
+
+
+@cache
+def _pairs(count: int) -> tuple[IntArray, IntArray]:
+    return np.triu_indices(count, 1)
+
+
 def _check_identified(random: FloatArray, subject: IntArray, with_residual: bool) -> None:
     """Different parameters must give different covariances of the observed outcomes, Z D Zᵀ + σ² I."""
     count = random.shape[1]
     crossed = sum_by(subject, subject.max() + 1, random[:, :, None] * random[:, None, :])
-    row, column = np.tril_indices(count)
+    row, column = _lower_triangle(count, count)
     flat = crossed.reshape(len(crossed), -1)
     products = (flat.T @ flat).reshape((count,) * 4)
     gram = products[row[:, None], row, column[:, None], column] + products[row[:, None], column, column[:, None], row]

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from mnar_engine.arrays import FloatArray
 from mnar_engine.design.study import Rows, Study
@@ -20,11 +21,12 @@ def whitening(matrix: FloatArray, frequency: FloatArray, names: Sequence[str], f
     if len(matrix) < len(names):
         cause = f"There are {counted(len(matrix), 'observed outcome')} for {counted(len(names), 'term')}."
         raise AnalysisError("too_few_data", cause, "Use fewer terms or more data.", field)
-    triangle = np.asarray(np.linalg.qr(matrix * np.sqrt(frequency / frequency.sum())[:, None], mode="r"))
+    weighted = np.multiply(matrix, np.sqrt(frequency / frequency.sum())[:, None], order="F")
+    triangle = np.triu(lapack.dgeqrf(weighted, lwork=64 * len(names), overwrite_a=True)[0][: len(names)])
     lengths = np.hypot.reduce(triangle, axis=0)
-    if (aliased := np.abs(np.diag(triangle)) <= _ALIASED * lengths).any():
+    if (aliased := np.abs(triangle.diagonal()) <= _ALIASED * lengths).any():
         raise _aliased(triangle, lengths, int(aliased.argmax()), names, field)
-    return linalg.solve_triangular(triangle * np.sign(np.diag(triangle))[:, None], np.eye(len(names)))
+    return np.ascontiguousarray(lapack.dtrtri(triangle * np.sign(triangle.diagonal())[:, None])[0])
 
 
 def _aliased(triangle: FloatArray, lengths: FloatArray, column: int, names: Sequence[str], field: str) -> AnalysisError:
@@ -65,7 +67,7 @@ class FixedEffects:
     def parameters(self) -> list[Parameter]:
         return [Parameter(name) for name in self.names]
 
-    @property
+    @cached_property
     def size(self) -> float:
         return float(self.observed.frequency.sum())
 

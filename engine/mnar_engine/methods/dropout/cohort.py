@@ -47,6 +47,7 @@ class Cohort:
     """Arrays are (subjects, occasions). `row` is a planned visit's row of `planned`, or -1 past a subject's last.
 
     `outcome` is NaN from dropout on. The dropout model's design is `constant` + `lagged` · the previous outcome.
+    A simulated cohort knows the coefficients, `true_dropout`, and its fits start there.
     """
 
     model: LmmModel | MarginalModel
@@ -56,6 +57,7 @@ class Cohort:
     constant: FloatArray
     lagged: FloatArray
     names: tuple[str, ...]
+    true_dropout: FloatArray | None = None
 
     @classmethod
     def of(cls, prepared: Prepared, model: LmmModel | MarginalModel) -> "Cohort":
@@ -82,7 +84,7 @@ class Cohort:
 
     @cached_property
     def previous(self) -> FloatArray:
-        return np.pad(self.outcome[:, :-1], [(0, 0), (1, 0)])
+        return np.column_stack([np.zeros(len(self.row)), self.outcome[:, :-1]])
 
     @cached_property
     def counted(self) -> BoolArray:
@@ -129,8 +131,11 @@ class Cohort:
 
     def logistic(self, at_random: bool) -> Logistic:
         fixed = self.dropout_design(at_random)
+        near = None
+        if self.true_dropout is not None:
+            near = fixed.projection((self.study.rows.predictors @ self.true_dropout)[self.study.rows.occasion > 0])
         with _blaming_dropout_model():
-            return Logistic(fixed, fit_independent(fixed, CANONICAL["binomial"]))
+            return Logistic(fixed, fit_independent(fixed, CANONICAL["binomial"], near))
 
     def moments(self, estimates: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each subject's mean and the Cholesky factor of its covariance, over all its planned visits."""
@@ -147,8 +152,8 @@ class Cohort:
         covariance = np.where(real[:, :, None] & real[:, None, :], covariance, np.eye(real.shape[1]))
         return (rows.fixed @ coefficients + rows.offset)[self.row], np.linalg.cholesky(covariance)
 
-    def completed(self, moments: tuple[FloatArray, FloatArray], noise: FloatArray | float) -> FloatArray:
-        """The outcomes, with those that are missing drawn from `noise` given the observed; 0 gives their means."""
+    def completed(self, moments: tuple[FloatArray, FloatArray], noise: FloatArray) -> FloatArray:
+        """The outcomes, with those that are missing drawn from `noise` given the observed."""
         mean, root = moments
         innovations = np.linalg.solve(root, np.nan_to_num(self.outcome - mean)[:, :, None])[:, :, 0]
         return mean + (root @ np.where(np.isnan(self.outcome), noise, innovations)[:, :, None])[:, :, 0]
@@ -168,8 +173,9 @@ class Cohort:
         log_odds = (self.constant @ coefficients)[row[:, 1:]] + (self.lagged @ coefficients)[row[:, 1:]] * outcome[
             :, :-1
         ]
-        gone = np.pad(random.random(log_odds.shape) < special.expit(log_odds), [(0, 0), (1, 0)]).cumsum(axis=1) > 0
-        return replace(self, row=row, outcome=np.where(gone | (row < 0), np.nan, outcome))
+        gone = row < 0
+        gone[:, 1:] |= (random.random(log_odds.shape) < special.expit(log_odds)).cumsum(axis=1) > 0
+        return replace(self, row=row, outcome=np.where(gone, np.nan, outcome), true_dropout=coefficients)
 
     def without(self, subjects: BoolArray) -> "Cohort":
         return replace(self, row=self.row[~subjects], outcome=self.outcome[~subjects])

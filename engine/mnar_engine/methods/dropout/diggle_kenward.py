@@ -137,12 +137,9 @@ class DiggleKenwardPlan(DropoutPlan):
         )
 
     def _mnar_fit(self, joint: JointModel, point: Point) -> DropoutFit:
-        at_risk, fixed, covariance = (
-            self._cohort.study.rows.occasion > 0,
-            self._mar.fixed,
-            joint.covariance(point, free=True),
-        )
-        changes = fixed.basis @ fixed.observed.fixed.T @ joint.statuses.dropout_changes()[at_risk] / fixed.size
+        fixed, statuses, covariance = self._mar.fixed, joint.statuses, joint.covariance(point, free=True)
+        design = self._cohort.study.rows.predictors[statuses.uncertain] @ fixed.basis
+        changes = fixed.basis @ np.linalg.lstsq(design, statuses.dropout_changes)[0]
         jacobian = np.pad(
             np.vstack([changes, np.eye(changes.shape[1])[-1]]), [(0, 0), (len(covariance) - changes.shape[1], 0)]
         )

@@ -92,7 +92,9 @@ class LocalInfluencePlan(DropoutPlan):
         rows, fit, dropout = cohort.study.rows, cohort.fit, cohort.logistic(at_random=True)
         at_risk, design, subjects = rows.occasion > 0, dropout.fixed.observed.fixed, len(cohort.row)
         chance = special.expit(design @ dropout.optimum.parameters)
-        current = cohort.completed(cohort.moments(fit.reported.estimates), 0)[cohort.counted] - self._origin(cohort)
+        current = rows.outcome.copy()
+        current[rows.is_missing] = fit.missing_mean
+        current -= self._origin(cohort)
         by_outcome = (1 - chance[rows.is_missing[at_risk], None]) * fit.missing_mean_gradient
         by_dropout = -(current[at_risk] * chance * (1 - chance))[:, None] * design
         return (

@@ -11,7 +11,7 @@ from mnar_engine.design.trial import Trial, prepare_trial
 from mnar_engine.errors import AnalysisError
 from mnar_engine.limits import require_within
 from mnar_engine.methods.inference import Wald, finite
-from mnar_engine.methods.plan import Output, provenance
+from mnar_engine.methods.plan import Output, SingleStep, provenance
 from mnar_engine.methods.trial.imputation import Imputation
 from mnar_engine.methods.trial.mean_score import FullSandwich, TwoRegressions
 from mnar_engine.methods.trial.substantive import CompleteCases, Estimator, Substantive
@@ -28,9 +28,7 @@ _FEW_CLUSTERS = 20
 _BATCH_ELEMENTS = 2**17
 
 
-class MeanScorePlan:
-    parts = 0
-
+class MeanScorePlan(SingleStep):
     def __init__(self, table: Table, analysis: MeanScoreAnalysis, data_sha256: str) -> None:
         self._analysis, self._data_sha256 = analysis, data_sha256
         self._trial = trial = prepare_trial(table, analysis)
@@ -45,9 +43,6 @@ class MeanScorePlan:
         require_within("grid_points", points, "The grids have {} points", "Ask for fewer.", "grid.points")
         cost = {"mean_score": 1, "ipw": 100, "imputation": analysis.imputations}[analysis.estimator]
         self.long = cost * (points + 3 * len(self._deltas) + 150) * max(len(trial.arm), 500) > 3e7
-
-    def run(self, part: int) -> Output:
-        raise IndexError(part)
 
     def finish(self, outputs: Sequence[Output]) -> MeanScoreResult:
         analysis, trial, estimator = self._analysis, self._trial, self._estimator()
