@@ -1,6 +1,7 @@
 """Every format gives the clean CSV's result, and a damaged file is refused."""
 
 import datetime
+import decimal
 import gzip
 import io
 import json
@@ -144,6 +145,27 @@ def test_cells_of_a_workbook():
     book["Data"].merge_cells("A2:A3")
     expected = {"id": ["001", "001", "1"], "day": ["2024-03-01"] * 3, "y": [1.5, 0, 0], "lab": ["0.125", "<5", "2"]}
     assert read(saved(book)).fillna(0).to_dict("list") == expected
+
+
+@pytest.mark.parametrize("options", [{"decimal": ","}, {"thousands": "."}], ids=str)
+def test_a_true_number_among_texts_with_decimal_commas_keeps_its_value(options):
+    for data in (
+        saved(workbook(Data=[["a"], [1.234], ["2,5"]])),
+        lines([{"a": 1.234}, {"a": "2,5"}]),
+        lines({"columns": [{"name": "a"}], "rows": [[1.234], ["2,5"]]}),
+    ):
+        assert read(data, **options).a.tolist() == [1.234, 2.5]
+
+
+def test_a_repeated_json_field_is_refused():
+    with pytest.raises(AnalysisError, match='"y" twice'):
+        read('[{"id": 1, "y": 2, "y": 3}]')
+
+
+def test_long_numeric_ids_keep_their_digits():
+    ids = ["90071992547409931", "90071992547409932"]
+    data = pd.DataFrame({"id": [*map(decimal.Decimal, ids)], "site": [12345678900, 1e15]}).to_parquet()
+    assert read(data, text=["site"]).to_dict("list") == {"id": ids, "site": ["12345678900", "1000000000000000"]}
 
 
 def test_a_formula_that_was_never_computed_is_not_a_missing_value():

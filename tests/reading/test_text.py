@@ -37,6 +37,7 @@ FORMS = {
     "typographic minus": CLEAN.replace("-", "\u2212"),
     "title": "Study 7, final export\n\n" + CLEAN,
     "padded title": "Study 7,,,\nExported,2026-01-01,,\n,,,\n" + CLEAN,
+    "notes beneath": CLEAN + ",,,\nSource: site files,,,\n* at baseline,,,\n",
     "blank rows": CLEAN.replace("\n", "\n\n,,,\n  \n"),
     "blank columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
     "separator ends the data rows": CLEAN.replace("\n", ",\n").replace("y,\n", "y\n"),
@@ -85,6 +86,14 @@ def test_how_the_file_was_read_is_shown():
         ("a\n1,5\n2\n", {}, [1.5, 2]),
         ("a\n1\n\n3\n", {}, [1, None, 3]),
         ("a,b\n-99,1\n-99.0,1\n2,1\n", {"missing": ["-99"]}, [None, None, 2]),
+        ('a,b\n"9,999",0.5\n9999,1\n9.999,1\n', {"missing": ["9,999"]}, [None, None, 9.999]),
+        ("a;b\n9.999;0,5\n9999;1\n9,999;1\n", {"missing": ["9.999"]}, [None, None, 9.999]),
+        ("a;b\n-9,9;1\n0,5;1\n", {"missing": ["-9.9"]}, [None, 0.5]),
+        ("a,b\n-0.0,1\n0.0,1\n", {}, [0, 0]),
+        ("a,b\n-0.0,1\n -0.0,1\n1.1,1\n1.10,1\n", {}, ["-0.0", "-0.0", "1.1", "1.10"]),
+        ("sep=,\nb;c,a\n1;2,3\n", {}, [3]),
+        ("a,b\nS1,1\nS2,2\nS3,\n", {}, ["S1", "S2", "S3"]),
+        ("a,b\nS 1,1\nS2,2\nS3,2\nS 4,\n", {}, ["S 1", "S2", "S3", "S 4"]),
         ("a,b\n-99,-99\n", {"missing": ["b=-99"]}, [-99]),
         ("a,b\nND,1\n2,1\n", {"missing": ["A=ND"]}, [None, 2]),
         ("a,b\nNA,1\n,1\n", {"text": ["a"]}, ["NA", None]),
@@ -117,6 +126,11 @@ def test_values_and_options(text, options, expected):
         ("a,b,c\n1,2,3\n4,5,6\n7,8", {}, "Line 4 has 2 cells"),
         ("id,y\n1,2,5\n2,3,5\n", {}, "Line 2 has 3 cells"),
         ('a,b\n1,"x\n2,y\n3,z\n', {}, "quotation mark"),
+        ('a,b\n1,x\n2,"y\n3,z', {}, "quotation mark"),
+        ("a,b\nx,1\ny,2\nTotal,3\nSource: site files,\n", {}, "summary"),
+        ("a;b;c;d\n1,5;2,5;0.5;1.234\n", {}, 'In "d".*option decimal'),
+        ("a;b;c\n1,5;2,5;1.234\n1;2;2.345\n1;2;0.5\n", {}, '"1.234" is thousands, but "0.5"'),
+        ("a;b\n1.234;x\n2.345;x\n0.5;x\n", {"decimal": ","}, '"1.234" is thousands, but "0.5"'),
         ("a,b\n<5,1\n", {"numeric": ["a"]}, '"<5" in row 1'),
         ("arm,b\n1,1\n", {"text": ["arn"]}, 'Did you mean "arm"'),
         ("a,b\né,1\n", {"encoding": "ascii"}, "not text in ascii"),
@@ -146,6 +160,21 @@ def test_warnings():
         "suspected_missing_code",
         "spelled_two_ways",
     ]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        ("a,b\n1,2\n3,4\nSource: site files,\n", {}, ["notes_left_out"]),
+        ('teeth,y\n"1,2",1.234\n', {}, ["thousands_guessed"]),
+        ("item;y\n1.2;1,234\n", {}, ["thousands_guessed"]),
+        ("item;y\n1.2;1,234\n", {"decimal": "."}, []),
+        ("x;y\n1,2;1.234\n", {}, []),
+    ],
+    ids=repr,
+)
+def test_a_bold_guess_is_announced(text, options, expected):
+    assert [notice.code for notice in described(text, **options).warnings] == expected
 
 
 @pytest.mark.parametrize("seed", range(150))

@@ -32,11 +32,13 @@ def read_delimited(data: bytes, options: ReadOptions, settings: Settings) -> Raw
     start = sum(map(len, islice(io.BytesIO(data), line_after[header])))
     names = _names(sample[header], sample[header + 1 :], row_names=mark != "," or data.startswith(b'"', start))
     require_size(0, len(names), settings)
+    if (has_quotes := data.find(b'"', start) >= 0) and not data.endswith(b"\n"):
+        data += b"\n"  # A swallowed row is known by its line end.
     cells = _cells(memoryview(data)[start:], mark, len(names), line_after[header], settings)
     columns = [RawColumn(name, values.combine_chunks()) for name, values in zip(names, cells.columns, strict=True)]
     if len(names) > len(sample[header]) and names[0] == "" and pc.count_distinct(cells[0]).as_py() < len(cells):
         raise _ragged(line_after[header] + 1, len(names), len(sample[header]))
-    if data.find(b'"', start) >= 0:
+    if has_quotes:
         _refuse_swallowed_rows(columns, mark)
     return RawTable(
         columns, Reading(format="delimited", encoding=encoding, separator=separator, header_row=header + 1), notices
@@ -53,7 +55,10 @@ def _sample(data: bytes, mark: str) -> tuple[list[list[str]], list[int]]:
 
 
 def _separator(data: bytes) -> Separator:
-    """The one that gives the most rows the same number of cells, beyond one."""
+    """The one that Excel's `sep=` line names, or that gives the most rows the same number of cells, beyond one."""
+    for separator, mark in _MARKS.items():
+        if re.match(rb'"?sep=%b"?\n' % re.escape(mark.encode()), data):
+            return separator
 
     def fit(separator: Separator) -> tuple[bool, int]:
         widths = [len(row) for row in _sample(data, _MARKS[separator])[0] if any(row)]
@@ -116,7 +121,7 @@ def _cells(body: memoryview, mark: str, width: int, lines_before: int, settings:
     except pa.ArrowInvalid:
         if not ragged:
             raise unreadable("A row is megabytes long.", "Look for a quotation mark that is never closed.") from None
-        lines = b"\n%b\n" % body
+        lines = b"\n%b\n" % bytes(body)
         start = max(lines.find(b"\n%b\n" % ragged[0].text.encode().rstrip(b"\n")), 0)
         raise _ragged(lines_before + 1 + lines.count(b"\n", 0, start), ragged[0].actual_columns, width) from None
     return pa.Table.from_batches(batches, pa.schema(dict.fromkeys(names, pa.string())))

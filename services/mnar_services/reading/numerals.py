@@ -44,6 +44,11 @@ class Convention:
             numerals = pc.replace_substring_regex(numerals, f"[{self.grouping}]", "")
         return pc.replace_substring(pc.replace_substring(numerals, self.decimal, "."), "\u2212", "-")
 
+    def respelled(self, code: str) -> str:
+        """A number in its plain spelling, and anything else as it is."""
+        texts = pa.array([code])
+        return self.plain(texts)[0].as_py() if self.matches(texts).true_count else code
+
     def thousands_in(self, numerals: pa.Array) -> Thousands | None:
         for name, marks in _GROUPING.items():
             if marks and marks[0] in self.grouping and pc.any(pc.match_substring_regex(numerals, f"[{marks}]")).as_py():
@@ -53,8 +58,8 @@ class Convention:
 
 def convention(columns: Mapping[str, pa.Array], reading: Reading, options: ReadOptions) -> Convention:
     """From the distinct texts of each column. `1.5` or `0,25` settles it for the file; `1,234` does not."""
-    if decimal := options.decimal or {".": ",", ",": "."}.get(options.thousands or ""):
-        return Convention.of("," if decimal == "," else ".", options.thousands)
+    if options.stated_decimal:
+        return Convention.of(options.stated_decimal, options.thousands)
     if reading.format != "delimited":
         return Convention.of(".", options.thousands or "none")
     point, comma = Convention.of(".", options.thousands), Convention.of(",", options.thousands)
@@ -70,11 +75,12 @@ def convention(columns: Mapping[str, pa.Array], reading: Reading, options: ReadO
             else:
                 example = pc.filter(marked, point.matches(marked))[0].as_py()
                 doubtful["," if "," in example else "."] = (name, example)
-    if votes[point] != votes[comma]:
-        return votes.most_common(1)[0][0]
-    # Where semicolons separate, a point may well mark thousands.
-    doubt = doubtful.get(",") or (doubtful.get(".") if reading.separator == ";" else None)
-    if doubt:
+    # Where semicolons separate, or decimal commas prevail, a point may well mark thousands.
+    is_continental = reading.separator == ";" or votes[comma] > votes[point]
+    doubt = doubtful.get(",") or (doubtful.get(".") if is_continental else None)
+    if doubt and bool(votes[point]) == bool(votes[comma]):
         cause = f'In "{doubt[0]}", the mark in "{doubt[1]}" could be a decimal one or separate thousands.'
         raise AnalysisError("ambiguous_number", cause, 'Set the option decimal to "." or ",".', "decimal")
+    if votes[point] != votes[comma]:
+        return votes.most_common(1)[0][0]
     return comma if votes[comma] and reading.separator == ";" else point

@@ -33,3 +33,9 @@ class ReadOptions(BaseModel):
     """A column to take as a factor just as it is written: only an empty cell is missing."""
     numeric: list[Column] = []
     """A column that must be numbers, even with leading zeros."""
+
+    @property
+    def stated_decimal(self) -> Decimal | None:
+        """The decimal mark, if it is given or follows from the mark for thousands."""
+        implied: dict[Thousands | None, Decimal] = {".": ",", ",": "."}
+        return self.decimal or implied.get(self.thousands)

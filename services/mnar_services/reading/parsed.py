@@ -16,7 +16,7 @@ from mnar_engine.design.missing_codes import suspected_code
 from mnar_engine.errors import AnalysisError, quoted, suggestion
 from mnar_engine.formula.variables import label, natural_order
 from mnar_engine.schema.results import Notice
-from mnar_services.reading.description import ColumnDescription, Description
+from mnar_services.reading.description import ColumnDescription, Description, Reading
 from mnar_services.reading.numerals import Convention, convention
 from mnar_services.reading.options import ReadOptions
 from mnar_services.reading.raw import RawColumn, RawTable, require_size, unreadable
@@ -45,8 +45,11 @@ def finish(raw: RawTable, sha256: str, options: ReadOptions, settings: Settings)
     require_size(len(columns[0].values), len(columns), settings)
     columns, notices = _named(columns)
     if raw.reading.header_row:
+        columns, left_out = _without_notes(columns)
+        notices += left_out
         _refuse_summary_rows(columns)
     columns, reading = _typed(columns, raw, options)
+    notices += _unusual_marks(raw.reading.model_copy(update=reading), options)
     notices += [notice for column in columns if (notice := _suspicion(column))]
     description = Description(
         filename=options.filename,
@@ -65,20 +68,39 @@ def finish(raw: RawTable, sha256: str, options: ReadOptions, settings: Settings)
 
 def _without_blanks(raw: RawTable) -> list[RawColumn]:
     """Without the empty rows, and the empty columns with no name, that lay out a sheet."""
-
-    def filled(values: pa.Array) -> pa.Array:
-        if pa.types.is_string(values.type):
-            return pc.not_equal(pc.utf8_trim_whitespace(values), "").fill_null(False)
-        return values.is_valid()
-
-    if all(column.name.strip() for column in raw.columns) and not filled(raw.columns[0].values).false_count:
+    if all(column.name.strip() for column in raw.columns) and not _filled(raw.columns[0].values).false_count:
         return list(raw.columns)
-    flagged = [(column, filled(column.values)) for column in raw.columns]
+    flagged = [(column, _filled(column.values)) for column in raw.columns]
     flagged = [(column, flags) for column, flags in flagged if column.name.strip() or flags.true_count]
     if len(flagged) < 2:
         return [column for column, _ in flagged]
     kept = reduce(pc.or_, (flags for _, flags in flagged))
     return [replace(column, values=column.values.filter(kept)) for column, _ in flagged]
+
+
+def _filled(values: pa.Array) -> pa.Array:
+    if pa.types.is_string(values.type):
+        return pc.not_equal(pc.utf8_trim_whitespace(values), "").fill_null(False)
+    return values.is_valid()
+
+
+def _without_notes(columns: list[RawColumn]) -> tuple[list[RawColumn], list[Notice]]:
+    """A note would be a subject with no data. It is several words, alone in its row, beneath single words."""
+    first, *others = (column.values for column in columns)
+    if not others or not pa.types.is_string(first.type) or any(_filled(values[-1:]).true_count for values in others):
+        return columns, []
+    wordy = pc.match_substring_regex(first, r"\S\s+\S").fill_null(False)
+    rows = wordy.false_count
+    if (
+        not 0 < wordy.true_count < rows
+        or wordy[:rows].true_count
+        or any(_filled(each[rows:]).true_count for each in others)
+    ):
+        return columns, []
+    message = f"The text beneath the table was left out: {quoted(first[rows:].to_pylist())}."
+    return [replace(each, values=each.values[:rows]) for each in columns], [
+        Notice(code="notes_left_out", message=message)
+    ]
 
 
 def _refuse_summary_rows(columns: list[RawColumn]) -> None:
@@ -140,6 +162,17 @@ def _typed(columns: list[RawColumn], raw: RawTable, options: ReadOptions) -> tup
             "thousands": next(filter(None, map(written.thousands_in, numerals)), "none"),
         }
     return [replace(column, values=typed[column.name]) for column in columns], dict(found)
+
+
+def _unusual_marks(reading: Reading, options: ReadOptions) -> list[Notice]:
+    """A column of codes such as `1,2` can pass for decimals, and turn every `1.234` of the file into thousands."""
+    if options.stated_decimal or (reading.separator, reading.thousands) not in ((",", "."), (";", ",")):
+        return []
+    message = (
+        f'Numbers such as "1{reading.thousands}234" were read as thousands, because others seem to have the decimal '
+        f'mark "{reading.decimal}". If that is wrong, set the option decimal.'
+    )
+    return [Notice(code="thousands_guessed", message=message)]
 
 
 def _missing_codes(options: ReadOptions, names: list[str]) -> dict[str, list[str]]:

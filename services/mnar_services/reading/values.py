@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mnar_engine.errors import AnalysisError
-from mnar_engine.formula.variables import number_in
+from mnar_engine.formula.variables import label, number_in
 from mnar_services.reading.numerals import Convention
 
 MISSING_CODES = frozenset(
@@ -52,7 +52,7 @@ class Texts:
         numerals = convention.plain(
             pc.if_else(is_number, self.distinct, None) if is_number.false_count else self.distinct
         )
-        numbers = without_codes(numerals.cast(pa.float64()), missing)
+        numbers = without_codes(numerals.cast(pa.float64()), [*map(convention.respelled, missing)])
         if numbers.null_count > numerals.null_count:
             numerals = pc.if_else(numbers.is_null(), None, numerals)
         if not pc.all(is_number, min_count=0).as_py():
@@ -60,6 +60,8 @@ class Texts:
                 row = pc.index(is_number.take(self.positions), False).as_py()
                 cause = f'"{name}" holds "{self.distinct[self.positions[row].as_py()]}" in row {row + 1}.'
                 raise AnalysisError("not_numeric", cause, "Correct it, or name it in the option missing.", "numeric")
+            if convention.decimal == ",":
+                _refuse_points_of_both_kinds(name, self.distinct, is_number)
             # In a column of labels, "1,2" is a label.
             mostly_numbers = pc.mean(is_number.take(self.positions)).as_py() > 0.5
             return pc.if_else(pc.and_(is_number, mostly_numbers), numerals, self.distinct).take(self.positions)
@@ -72,6 +74,18 @@ class Texts:
         if pc.all(pc.is_in(lower.drop_null(), pa.array(["true", "false"]))).as_py():
             return pc.equal(lower, "true")
         return self.distinct
+
+
+def _refuse_points_of_both_kinds(name: str, texts: pa.Array, is_number: pa.Array) -> None:
+    """Among decimal commas `1.234` is 1234, while a stray `0.5` would still pass for a half."""
+    pointed = pc.match_substring_regex(texts, r"^[-+]?[0-9]*\.[0-9]+$")
+    grouped, fractional = (texts.filter(keep(pointed, is_number)) for keep in (pc.and_, pc.and_not))
+    if len(grouped) and len(fractional):
+        cause = (
+            f'The decimal mark is a comma, so in "{name}" "{grouped[0]}" is thousands, but "{fractional[0]}" is not.'
+        )
+        remedy = "Write all numbers with one decimal mark; or name the column in the option text."
+        raise AnalysisError("ambiguous_number", cause, remedy, "decimal")
 
 
 def _could_merge(numerals: pa.Array, numbers: pa.Array) -> bool:
@@ -101,10 +115,9 @@ def without_codes(numbers: pa.Array, missing: Collection[str]) -> pa.Array:
 
 def as_numbers(values: pa.Array) -> pa.Array | None:
     """None for whole numbers too long for floating point, which are ids. A single-precision 0.1 becomes 0.1."""
-    if (
-        pa.types.is_integer(values.type)
-        and (pc.max(pc.abs(values.cast(pa.float64(), safe=False))).as_py() or 0) >= 2**53
-    ):
+    if (pa.types.is_integer(values.type) or pa.types.is_decimal(values.type)) and (
+        pc.max(pc.abs(values.cast(pa.float64(), safe=False))).as_py() or 0
+    ) >= 2**53:
         return None
     if pa.types.is_float32(values.type) or pa.types.is_decimal(values.type):
         values = values.cast(pa.string())
@@ -119,5 +132,9 @@ def _encoded(texts: pa.Array) -> pa.Array:
 
 
 def _as_text(values: pa.Array) -> pa.Array:
+    if pa.types.is_float64(values.type):
+        # Arrow would spell the id 12345678900 with an exponent.
+        distinct = values.dictionary_encode()
+        return pa.array(map(label, distinct.dictionary.to_pylist()), pa.string()).take(distinct.indices)
     text = values.cast(pa.string())
     return pc.replace_substring_regex(text, r"( 00:00:00)?(\.0+)?$", "") if pa.types.is_timestamp(values.type) else text

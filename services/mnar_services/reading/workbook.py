@@ -36,7 +36,8 @@ def read_workbook(data: bytes, options: ReadOptions, settings: Settings) -> RawT
         _refuse_uncomputed(data, rows)
     header = header_index([[*map(spelled, row)] for row in rows[:SAMPLE_ROWS]], options.header_row)
     columns = [
-        RawColumn(spelled(name), array_of(cells, options.decimal)) for name, *cells in zip(*rows[header:], strict=True)
+        RawColumn(spelled(name), array_of(cells, options.stated_decimal))
+        for name, *cells in zip(*rows[header:], strict=True)
     ]
     return RawTable(columns, Reading(format="excel", header_row=header + 1, sheet=sheet.name))
 
