@@ -16,7 +16,7 @@ from mnar_engine.methods.local import Average, LocalSensitivity
 from mnar_engine.methods.plan import Output, provenance
 from mnar_engine.methods.tracing import subjects_to_trace
 from mnar_engine.schema.analysis import BoundsAnalysis
-from mnar_engine.schema.results import Bound, BoundsResult, Notice, SearchReport
+from mnar_engine.schema.results import Bound, BoundsResult, Notice, Outline, SearchReport
 from mnar_engine.search.genes import Genes
 from mnar_engine.search.genetic import search
 from mnar_engine.search.index import Index, StratumIndex
@@ -35,7 +35,11 @@ class BoundsPlan:
         coefficients = local.prepared.study.fixed_names
         asked = analysis.targets or [term for term in coefficients if term != "Intercept"] or coefficients
         self._targets = list(dict.fromkeys(find_term(term, local.parameters, "targets") for term in asked))
+        self._terms = [local.parameters[target].term for target in self._targets]
         self.parts = 2 * len(self._targets)
+
+    def outline(self) -> Outline:
+        return self._local.outline(targets=self._terms)
 
     def run(self, part: int) -> Output:
         target, side = self._targets[part // 2], part % 2
@@ -49,8 +53,7 @@ class BoundsPlan:
 
     def finish(self, outputs: Sequence[Output]) -> BoundsResult:
         local = self._local
-        terms = [local.parameters[target].term for target in self._targets]
-        analysis = local.prepared.analysis.model_copy(update={"targets": terms})
+        analysis = local.prepared.analysis.model_copy(update={"targets": self._terms})
         result = local.result(provenance(analysis, self._data_sha256, self._search.seed))
         searches = zip(self._targets, outputs[::2], outputs[1::2], strict=True)
         bounds = [self._bound(target, sides) for target, *sides in searches if target in self._bounded]

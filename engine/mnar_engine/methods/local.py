@@ -13,13 +13,14 @@ from mnar_engine.errors import AnalysisError, quoted
 from mnar_engine.formula.bases import standard_deviation
 from mnar_engine.methods.derived import Derived
 from mnar_engine.methods.inference import Wald
+from mnar_engine.methods.plan import outline
 from mnar_engine.missingness.components import Components
 from mnar_engine.missingness.transitions import Transitions
 from mnar_engine.models.fit import OutcomeFit
 from mnar_engine.models.registry import MODELS
 from mnar_engine.progress import checkpoint
 from mnar_engine.schema.models import WithFamily, WithQuadrature
-from mnar_engine.schema.results import IndexResult, Notice, Provenance, Sensitivity, Stratum
+from mnar_engine.schema.results import IndexResult, Notice, Outline, Provenance, Sensitivity, Stratum
 
 _QUICK_ROWS = 200_000
 
@@ -70,6 +71,11 @@ class LocalSensitivity:
         study = self.prepared.study
         nodes = 30 ** len(study.random_names) if isinstance(self._analysis.model, WithQuadrature) else 1
         return len(study.rows) * max(nodes / 10, len(self.parameters) ** 2 / 400, 1) > _QUICK_ROWS
+
+    def outline(self, **resolved: object) -> Outline:
+        """`resolved` are the fields of the analysis whose defaults the method has worked out."""
+        analysis, terms = self._analysis.model_copy(update=resolved), [each.term for each in self.parameters]
+        return outline(analysis, terms, self.prepared.summary, self.prepared.notices)
 
     @cached_property
     def overall_fit(self) -> OutcomeFit:

@@ -19,7 +19,7 @@ from mnar_engine.methods.curvature import Stage, derivatives
 from mnar_engine.methods.derived import Derived
 from mnar_engine.methods.inference import Wald, finite
 from mnar_engine.methods.local import cautions, require_variation
-from mnar_engine.methods.plan import Output, SingleStep, provenance
+from mnar_engine.methods.plan import Output, SingleStep, outline, provenance
 from mnar_engine.missingness.components import Components
 from mnar_engine.missingness.transitions import Transitions
 from mnar_engine.models.fit import OutcomeFit, Parameter
@@ -27,7 +27,7 @@ from mnar_engine.models.glm import independence_notices
 from mnar_engine.models.lmm import lmm_effects, lmm_parameters
 from mnar_engine.models.whitening import FixedEffects
 from mnar_engine.schema.nonlinear import CovariateFit, NisniAnalysis, NisniResult, NonlinearSensitivity
-from mnar_engine.schema.results import Notice
+from mnar_engine.schema.results import Notice, Outline
 
 _QUICK_ROWS = 200_000
 
@@ -46,6 +46,10 @@ class NisniPlan(SingleStep):
         require_variation(self._sds[-1])
         self._derived = Derived(analysis.derived, lmm_parameters(self._stages[-1].fixed, self._stages[-1].effects))
         self.long = len(study.rows) * len(self._stages) > _QUICK_ROWS
+
+    def outline(self) -> Outline:
+        prepared, terms = self._prepared, [each.term for each in self._derived.parameters]
+        return outline(prepared.analysis, terms, prepared.summary, [*prepared.notices, *self._chain.notices])
 
     def finish(self, outputs: Sequence[Output]) -> NisniResult:
         prepared, study = self._prepared, self._prepared.study

@@ -1,12 +1,12 @@
 """What every method offers to whoever runs it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib import metadata
 from typing import Any, Protocol
 
 from mnar_engine.schema.analysis import OnData
 from mnar_engine.schema.methods import Result
-from mnar_engine.schema.results import Provenance
+from mnar_engine.schema.results import DataSummary, Notice, Outline, Provenance
 
 VERSION = metadata.version("mnar")
 Output = dict[str, Any]
@@ -26,6 +26,8 @@ class Plan(Protocol):
     def long(self) -> bool:
         """Whether it may well take more than a few seconds."""
 
+    def outline(self) -> Outline: ...
+
     def run(self, part: int) -> Output: ...
 
     def finish(self, outputs: Sequence[Output]) -> Result: ...
@@ -40,8 +42,14 @@ class SingleStep:
         raise IndexError(part)
 
 
+def outline(analysis: OnData, terms: Iterable[str], data: DataSummary, notices: Iterable[Notice]) -> Outline:
+    return Outline(terms=[*terms], data=data, warnings=[*notices], analysis=_with_defaults(analysis))
+
+
 def provenance(analysis: OnData, data_sha256: str, seed: int | None = None) -> Provenance:
+    return Provenance(version=VERSION, data_sha256=data_sha256, analysis=_with_defaults(analysis), seed=seed)
+
+
+def _with_defaults(analysis: OnData) -> dict[str, Any]:
     echoed = analysis.model_dump(mode="json", exclude_none=True)
-    return Provenance(
-        version=VERSION, data_sha256=data_sha256, analysis={"method": echoed["method"]} | echoed, seed=seed
-    )
+    return {"method": echoed["method"]} | echoed

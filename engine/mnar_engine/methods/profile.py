@@ -19,7 +19,7 @@ from mnar_engine.methods.local import LocalSensitivity
 from mnar_engine.methods.plan import Output, provenance
 from mnar_engine.progress import checkpoint
 from mnar_engine.schema.joint import CurvePoint, GammaTippingPoint, ProfileAnalysis, ProfileResult, Tangent
-from mnar_engine.schema.results import Estimate, Notice
+from mnar_engine.schema.results import Estimate, Notice, Outline
 
 _MOST_STEPS = 8
 
@@ -45,6 +45,9 @@ class ProfilePlan:
         tilted_outcomes(analysis.model, self._study)
         self._targets = [find_term(term, local.parameters, "targets") for term in analysis.targets]
         self._gammas = sorted({*(analysis.gamma or (np.arange(-6, 7) / 4 / local.outcome_sd).tolist())})
+
+    def outline(self) -> Outline:
+        return self._local.outline(gamma=self._gammas)
 
     def run(self, part: int) -> Output:
         gammas = sorted((gamma for gamma in self._gammas if (gamma >= 0) == bool(part)), key=abs)

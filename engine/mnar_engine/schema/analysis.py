@@ -15,7 +15,9 @@ class Panel(Request):
     """How rows make up subjects and visits."""
 
     id: Column
+    """The column that names the subject."""
     time: Column
+    """The column of visits or times."""
     schedule: Times | Literal["all", "as_given"] | None = None
     """The planned times: a list, every time in the data, or each subject's own rows."""
     wide: Annotated[dict[Column, list[Column | None]], Field(min_length=1)] | None = None
@@ -33,6 +35,7 @@ class Classification(Request):
     """The subjects whose final run of missed visits is intermittent. The others dropped out."""
 
     intermittent: list[Label | int | float]
+    """Their ids."""
     partly: dict[Label, Annotated[float, Field(gt=0)]] = Field({}, exclude_if=lambda shares: not shares)
     """For a subject with a frequency weight, how much of that weight is intermittent."""
 
@@ -77,6 +80,7 @@ class Strata(Request):
     """Separate analyses of groups of subjects, and their weighted average."""
 
     by: Annotated[list[Column], Field(min_length=1, max_length=10)] | Column
+    """The column or columns whose levels make the strata."""
     weights: dict[Label, Annotated[float, Field(ge=0)]] | None = None
     """A weight for each stratum, such as its share in a census. Default: its number of subjects."""
 
@@ -85,12 +89,15 @@ class Search(Request):
     """Settings of the genetic search."""
 
     seed: Seed = 1
+    """The same seed gives the same result."""
     population: int = Field(32, ge=4, le=2000)
+    """Classifications in each generation."""
     generations: int = Field(200, ge=1, le=100_000)
     """The search stops after this many generations."""
     stall: int = Field(15, ge=1, le=100_000)
     """The search stops after this many generations in a row that found nothing better."""
     local_improvement: bool = True
+    """Whether the best classification is also improved one flip at a time."""
     enumerate_up_to: int = Field(4096, ge=0, le=2**30)
     """With at most this many distinct classifications, every one is tried."""
 
@@ -99,6 +106,7 @@ class OnData(Request):
     """What every method needs: a model, and the rows to which it is fitted."""
 
     model: Model
+    """The model of the outcome."""
     reference: dict[Column, Level] = {}
     """The reference level of each factor. Default: the first in natural order."""
     weights: Column | None = None
@@ -106,17 +114,21 @@ class OnData(Request):
     filter: Expression | None = None
     """Only rows for which this is true are analysed."""
     confidence: float = Field(0.95, ge=0.5, le=0.9999)
+    """The level of intervals and tests."""
 
 
 class Selection(OnData):
     """What the methods that rest on a selection model share."""
 
     panel: Panel | None = None
+    """Absent: each row is a subject."""
     missingness: Missingness = Missingness()
     nonignorability: Nonignorability | None = None
+    """Absent: one γ1 for all."""
     derived: dict[Column, Expression] = Field({}, max_length=200)
     """Named smooth expressions of the parameters, with terms in backticks."""
     strata: Strata | None = None
+    """Absent: all subjects are analysed together."""
 
 
 class IsniAnalysis(Selection):

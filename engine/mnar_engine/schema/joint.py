@@ -37,6 +37,8 @@ class ProfileAnalysis(Selection):
 
 
 class CurvePoint(Reply):
+    """The joint model's fit at one γ1."""
+
     gamma: float
     standardised: float
     """γ1 times σ_Y."""
@@ -58,12 +60,16 @@ class Tangent(Reply):
 
 
 class GammaTippingPoint(Reply):
+    """The γ1 at which a term's significance changes; null if it does not on the curve."""
+
     term: str
     gamma: float | None
     statement: str
 
 
 class ProfileResult(BaseResult):
+    """The exact sensitivity curves, with their tangents and tipping points."""
+
     method: Literal["profile"] = "profile"
     outcome_sd: float
     curve: list[CurvePoint]
@@ -75,12 +81,14 @@ class DropoutAnalysis(Selection):
     """What the two methods for monotone dropout share. The default predictor of dropout is `last(y)`."""
 
     model: Annotated[LmmModel | MarginalModel, Field(discriminator="type")]
+    """The model of the outcome, which must be normal."""
     panel: Panel
     form: Literal["raw", "incremental"] = "raw"
     """Whether dropout depends on the current outcome, or on its change since the visit before."""
     cut_at_first_gap: bool = False
     """Treats each subject as having dropped out at its first missed visit."""
     seed: Seed = 1
+    """The same seed gives the same result."""
     nonignorability: None = None
     strata: None = None
     weights: None = None
@@ -93,8 +101,12 @@ class DropoutAnalysis(Selection):
 
 
 class Bootstrap(Request):
+    """Simulated null distributions for the two likelihood ratios (Jansen et al. 2006, section 7.2)."""
+
     kind: Literal["parametric", "semiparametric"] = "parametric"
+    """Whether a replicate's outcomes are drawn from the fitted model or resampled."""
     replicates: int = Field(400, ge=1, le=1_000_000)
+    """For each test."""
 
 
 class DiggleKenwardAnalysis(DropoutAnalysis):
@@ -102,6 +114,7 @@ class DiggleKenwardAnalysis(DropoutAnalysis):
 
     method: Literal["diggle_kenward"]
     bootstrap: Bootstrap | None = None
+    """Absent: the tests are referred to chi-square alone."""
 
 
 class LocalInfluenceAnalysis(DropoutAnalysis):
@@ -115,6 +128,8 @@ class LocalInfluenceAnalysis(DropoutAnalysis):
 
 
 class DropoutFit(Reply):
+    """The outcome model and the dropout model, fitted together."""
+
     log_likelihood: float
     """Of the outcomes and the dropouts together."""
     parameters: list[Estimate]
@@ -123,6 +138,8 @@ class DropoutFit(Reply):
 
 
 class DropoutFits(Reply):
+    """A fit for each assumption about dropout."""
+
     mcar: DropoutFit
     mar: DropoutFit
     mnar: DropoutFit | None
@@ -130,12 +147,16 @@ class DropoutFits(Reply):
 
 
 class Start(Reply):
+    """The MNAR fit from one starting value; null where it did not converge."""
+
     start: float
     current: float | None
     log_likelihood: float | None
 
 
 class BootstrapTest(Reply):
+    """A likelihood ratio against its simulated null distribution."""
+
     replicates: int
     failed: int
     p_value: float | None
@@ -144,6 +165,8 @@ class BootstrapTest(Reply):
 
 
 class LikelihoodRatio(Reply):
+    """Twice the difference between two fits' log-likelihoods."""
+
     null: Literal["mcar", "mar"]
     alternative: Literal["mar", "mnar"]
     statistic: float
@@ -154,6 +177,8 @@ class LikelihoodRatio(Reply):
 
 
 class DiggleKenwardResult(BaseResult):
+    """The MCAR, MAR and MNAR fits, and their likelihood ratios."""
+
     method: Literal["diggle_kenward"] = "diggle_kenward"
     fits: DropoutFits
     starts: list[Start]
@@ -162,6 +187,8 @@ class DiggleKenwardResult(BaseResult):
 
 
 class SubjectInfluence(Reply):
+    """The curvature C_i of one subject, and its parts."""
+
     subject: str
     total: float
     measurement: float
@@ -189,11 +216,15 @@ class Envelope(Reply):
 
 
 class Refit(Reply):
+    """The MAR fit without some subjects."""
+
     without: list[str]
     fit: DropoutFit
 
 
 class LocalInfluenceResult(BaseResult):
+    """Each subject's influence on the MAR fit."""
+
     method: Literal["local_influence"] = "local_influence"
     c_max: float
     subjects: list[SubjectInfluence]

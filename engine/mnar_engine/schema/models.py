@@ -25,6 +25,7 @@ class _Model(Request):
 
 class WithFamily(_Model):
     family: FamilyName = "gaussian"
+    """The outcome's distribution."""
     event: Level | None = None
     """The value of a binary outcome that counts as 1. Not needed for 0/1, yes/no or true/false."""
     trials: Column | None = None
@@ -64,6 +65,7 @@ class MarginalModel(_Model):
 
     type: Literal["marginal"]
     correlation: Literal["cs", "ar1", "unstructured"] = "cs"
+    """Compound symmetry, first-order autoregression by planned visit, or one for each pair of visits."""
     heterogeneous: bool = False
     """Whether each visit has its own variance."""
 

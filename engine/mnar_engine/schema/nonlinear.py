@@ -24,8 +24,11 @@ class NisniAnalysis(Selection):
 
     method: Literal["nisni"]
     model: Annotated[LmmModel | GlmModel, Field(discriminator="type")]
+    """The model of the outcome, which must be normal."""
     covariates: list[CovariateModel] = Field([], max_length=50)
+    """A model for each incomplete covariate, in order."""
     depends_on: Literal["outcome", "outcome_and_covariates"] = "outcome"
+    """The unseen values on which missingness may depend."""
     nonignorability: None = None
     strata: None = None
 
@@ -55,6 +58,8 @@ class NonlinearSensitivity(Sensitivity):
 
 
 class CovariateFit(Reply):
+    """The MAR fit of an incomplete covariate's model."""
+
     covariate: str
     sd: float
     """Of its observed values, by which its γ1 is standardised."""
@@ -63,6 +68,8 @@ class CovariateFit(Reply):
 
 
 class NisniResult(BaseResult):
+    """Every estimate under MAR, with its linear and quadratic indices."""
+
     method: Literal["nisni"] = "nisni"
     log_likelihood: float
     """Of the outcome model under MAR."""

@@ -25,12 +25,16 @@ class Failure(Reply):
 
 
 class Pattern(Reply):
+    """The subjects who have one sequence of statuses."""
+
     pattern: str
     """A letter a visit: O observed, I intermittent, D dropped out, ? missed for a reason unknown."""
     subjects: float
 
 
 class Visit(Reply):
+    """The outcomes at one planned time."""
+
     visit: str
     observed: float
     missing: float
@@ -64,11 +68,24 @@ class DataSummary(Reply):
 
 
 class Provenance(Reply):
+    """What it takes to get this result again."""
+
     version: str
     data_sha256: str
     analysis: dict[str, Any]
     """The analysis with its defaults filled in. Submitting it again gives this result."""
     seed: int | None
+
+
+class Outline(Reply):
+    """What is known of an analysis before anything is fitted."""
+
+    terms: list[str]
+    """The parameters and derived quantities, as results and `targets` name them."""
+    data: DataSummary
+    warnings: list[Notice]
+    analysis: dict[str, Any]
+    """With its defaults filled in."""
 
 
 class Estimate(Reply):
@@ -104,6 +121,8 @@ class Sensitivity(Estimate):
 
 
 class QuadratureUsed(Reply):
+    """The rule by which the random effects were integrated."""
+
     rule: Literal["gauss_hermite", "adaptive_gauss_hermite", "adaptive_grid"]
     points: int
     """For each random effect."""
@@ -112,11 +131,15 @@ class QuadratureUsed(Reply):
 
 
 class Convergence(Reply):
+    """How the maximum was reached."""
+
     iterations: int
     quadrature: QuadratureUsed | None = None
 
 
 class Stratum(Reply):
+    """One stratum's analysis, or why it failed."""
+
     stratum: str
     subjects: float
     weight: float
@@ -145,10 +168,14 @@ class IndexResult(BaseResult):
 
 
 class IsniResult(IndexResult):
+    """Every estimate under MAR, with its index of sensitivity."""
+
     method: Literal["isni"] = "isni"
 
 
 class SearchReport(Reply):
+    """How the search for one bound went."""
+
     stopped: Literal["enumerated", "stalled", "budget"]
     generations: int
     evaluations: int
@@ -169,6 +196,8 @@ class SubjectKind(Reply):
 
 
 class Bound(Reply):
+    """One term's least and greatest index over the classifications."""
+
     term: str
     lower: float
     upper: float
@@ -194,6 +223,8 @@ class Bound(Reply):
 
 
 class BoundsResult(IndexResult):
+    """The indices under the requested classification, and their bounds over all."""
+
     method: Literal["bounds"] = "bounds"
     index: Literal["isni", "misni"]
     unknown_sequences: int | float

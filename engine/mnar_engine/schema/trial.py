@@ -19,16 +19,20 @@ class DeltaScale(Request):
     """Each missing outcome's delta is multiplied by its value in a column, or by the number for its reason."""
 
     column: Column
+    """It holds a number, or a reason for being missing."""
     values: dict[Label, Finite] | None = None
+    """The number for each reason."""
 
 
 class Grid(Request):
     """Every pair of a delta for the treated arm and one for the control arm."""
 
     treated: Span | None = None
+    """Its first and last delta. Default: the range of `delta`, extended to 0."""
     control: Span | None = None
-    """The first and last delta. Default: the range of `delta`, extended to 0."""
+    """The same for the control arm."""
     points: int = Field(41, ge=2, le=10_000)
+    """On each side."""
 
 
 class MeanScoreAnalysis(OnData):
@@ -45,19 +49,27 @@ class MeanScoreAnalysis(OnData):
     base: Delta = 0.0
     """The delta of the arms that a scenario does not vary."""
     delta_scale: DeltaScale | None = None
+    """Absent: all missing outcomes of an arm take the same delta."""
     auxiliary: Expression | None = None
     """Further predictors of the missing outcomes, which the treatment effect is not adjusted for."""
     missing_baseline: Literal["mean", "indicator"] = "mean"
+    """Missing covariates take the overall mean, with or without an indicator of that."""
     cluster: Column | None = None
+    """The column of clusters, in a cluster-randomised trial."""
     estimator: Literal["mean_score", "ipw", "imputation"] = "mean_score"
+    """The mean score, inverse probability weighting or multiple imputation."""
     variance: Literal["sandwich", "two_regressions"] = "sandwich"
+    """How the mean score's variance is found."""
     margin: Finite = 0.0
     """The effect against which tipping points are sought, such as a non-inferiority margin."""
     tipping_points: bool = True
     """Seeking them is most of the work, unless there is a grid."""
     grid: Grid | None = None
+    """Asks for a two-way tipping map."""
     imputations: int = Field(100, ge=2, le=10_000)
+    """For the estimator `imputation`."""
     seed: Seed = 1
+    """The same seed gives the same result."""
 
     @model_validator(mode="after")
     def _options_agree(self) -> Self:
@@ -84,6 +96,8 @@ class MeanScoreAnalysis(OnData):
 
 
 class Arm(Reply):
+    """A randomised group."""
+
     arm: str
     is_control: bool
     subjects: float
@@ -91,6 +105,8 @@ class Arm(Reply):
 
 
 class ScenarioResult(Reply):
+    """The substantive model's fit under one delta."""
+
     scenario: Scenario
     """Which of `arm` and the control take `delta`."""
     arm: str
@@ -107,6 +123,8 @@ class ScenarioResult(Reply):
 
 
 class TippingPoint(Reply):
+    """Where the conclusion changes in one scenario."""
+
     scenario: Scenario
     arm: str
     delta: float | None
@@ -116,6 +134,8 @@ class TippingPoint(Reply):
 
 
 class BoundaryPoint(Reply):
+    """A pair of deltas at which a confidence limit meets the margin."""
+
     treated: float
     control: float
     limit: Literal["lower", "upper"]
@@ -136,6 +156,8 @@ class GridResult(Reply):
 
 
 class MeanScoreResult(BaseResult):
+    """The treatment effect under each delta, and where its conclusion tips."""
+
     method: Literal["mean_score"] = "mean_score"
     arms: list[Arm]
     scenarios: list[ScenarioResult]

@@ -15,11 +15,11 @@ from mnar_engine.methods.derived import Derived
 from mnar_engine.methods.dropout.cohort import Cohort, Logistic
 from mnar_engine.methods.inference import Wald
 from mnar_engine.methods.local import require_variation
-from mnar_engine.methods.plan import provenance
+from mnar_engine.methods.plan import outline, provenance
 from mnar_engine.models.fit import Parameter, Reported
 from mnar_engine.schema.analysis import Missingness
 from mnar_engine.schema.joint import DropoutAnalysis, DropoutFit
-from mnar_engine.schema.results import BaseResult, Estimate, Notice
+from mnar_engine.schema.results import BaseResult, Estimate, Notice, Outline
 
 
 class DropoutPlan:
@@ -40,6 +40,10 @@ class DropoutPlan:
         cohort.dropout_design(at_random=True)
         self._blocks = [min(block, simulations - first) for first in range(0, simulations, block)]
         self.parts, self.long = len(self._blocks), simulations > 0 or cohort.row.size > 20_000
+
+    def outline(self) -> Outline:
+        prepared, terms = self._prepared, [each.term for each in self._derived.parameters]
+        return outline(prepared.analysis, terms, prepared.summary, prepared.notices)
 
     def _random(self, part: int) -> np.random.Generator:
         return np.random.default_rng([self._analysis.seed, part])

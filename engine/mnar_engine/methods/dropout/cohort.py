@@ -170,9 +170,8 @@ class Cohort:
             outcome = moments[0] + (moments[1] @ noise[:, :, None])[:, :, 0]
         coefficients = np.zeros(len(self.names))
         coefficients[[self.names.index(name) for name in dropout.fixed.names]] = dropout.coefficients
-        log_odds = (self.constant @ coefficients)[row[:, 1:]] + (self.lagged @ coefficients)[row[:, 1:]] * outcome[
-            :, :-1
-        ]
+        constant, slope = ((design @ coefficients)[row[:, 1:]] for design in (self.constant, self.lagged))
+        log_odds = constant + slope * outcome[:, :-1]
         gone = row < 0
         gone[:, 1:] |= (random.random(log_odds.shape) < special.expit(log_odds)).cumsum(axis=1) > 0
         return replace(self, row=row, outcome=np.where(gone, np.nan, outcome), true_dropout=coefficients)

@@ -11,14 +11,14 @@ from mnar_engine.design.trial import Trial, prepare_trial
 from mnar_engine.errors import AnalysisError
 from mnar_engine.limits import require_within
 from mnar_engine.methods.inference import Wald, finite
-from mnar_engine.methods.plan import Output, SingleStep, provenance
+from mnar_engine.methods.plan import Output, SingleStep, outline, provenance
 from mnar_engine.methods.trial.imputation import Imputation
 from mnar_engine.methods.trial.mean_score import FullSandwich, TwoRegressions
 from mnar_engine.methods.trial.substantive import CompleteCases, Estimator, Substantive
 from mnar_engine.methods.trial.tipping import Comparison
 from mnar_engine.methods.trial.weighting import Weighting
 from mnar_engine.models.fit import Parameter
-from mnar_engine.schema.results import Notice
+from mnar_engine.schema.results import Notice, Outline
 from mnar_engine.schema.trial import Arm, Delta, MeanScoreAnalysis, MeanScoreResult, Scenario, ScenarioResult
 
 _EXTREMES = {"failure": -np.inf, "success": np.inf}
@@ -43,6 +43,10 @@ class MeanScorePlan(SingleStep):
         require_within("grid_points", points, "The grids have {} points", "Ask for fewer.", "grid.points")
         cost = {"mean_score": 1, "ipw": 100, "imputation": analysis.imputations}[analysis.estimator]
         self.long = cost * (points + 3 * len(self._deltas) + 150) * max(len(trial.arm), 500) > 3e7
+
+    def outline(self) -> Outline:
+        trial = self._trial
+        return outline(self._analysis, trial.substantive.names, trial.summary, [*trial.notices, *self._notices])
 
     def finish(self, outputs: Sequence[Output]) -> MeanScoreResult:
         analysis, trial, estimator = self._analysis, self._trial, self._estimator()
