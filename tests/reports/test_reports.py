@@ -1,0 +1,122 @@
+"""What a report says, and that a user's text stays text in it."""
+
+import base64
+import csv
+import io
+import re
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import openpyxl
+import pandas as pd
+import pytest
+
+from mnar_api.sample_requests import SAMPLES
+from mnar_engine import analyse
+from mnar_engine.schema.methods import read_result
+from mnar_services.reports import spreadsheets
+from mnar_services.reports.methods.registry import all_tables, content_of
+from mnar_services.reports.page import report
+from mnar_services.reports.tables import table
+from tests.support.simulate import request, run, survey, trial
+
+# One result of each method, as the first release stored it. Never regenerate this file.
+STORED = (Path(__file__).parent / "first-release.jsonl").read_text(encoding="utf-8").splitlines()
+HOSTILE = "=1+1</style><script>alert($\\alpha$)</script>\x1b&{{7*7}}"
+TRIAL = {"kind": "glm", "formula": "y ~ arm + x", "method": "mean_score", "arm": "arm"}
+UNUSUAL = {
+    "strata and derived": lambda: run(trial(), strata={"by": "site"}, derived={"both": "`arm` + `time`"}),
+    "nothing missing": lambda: run(trial(missed=0, dropout=0)),
+    "variance at zero": lambda: run(trial(sds=(), seed=2), model={"random": "~ 1 + time"}),
+    "intercept alone": lambda: run(survey("binomial"), "glm", "y ~ 1", model={"family": "binomial"}),
+    "many terms": lambda: run(trial(), "marginal", "y ~ C(time)*site*arm", model={"correlation": "unstructured"}),
+    "tobit": lambda: run(trial("tobit"), "tobit", nonignorability={"by_type": True}),
+    "bounds with none unknown": lambda: run(trial(missed=0, dropout=0), method="bounds"),
+    "curve of one point": lambda: run(trial(), method="profile", gamma=[0.5], targets=["arm"]),
+    "curve that fails": lambda: run(survey(), "glm", "y ~ arm", "profile", gamma=[1e9]),
+    "envelope": lambda: run(trial(missed=0), method="local_influence", simulations=20),
+    "bootstrap": lambda: run(trial(missed=0), method="diggle_kenward", bootstrap={"replicates": 2}),
+    "failure": lambda: run(survey("binomial"), **TRIAL, model={"family": "binomial"}, delta=["failure", 0, "success"]),
+    "flat grid": lambda: run(survey(), **TRIAL, delta=[0], grid={"points": 3}, estimator="imputation"),
+    "three arms": lambda: run(survey(), "glm", "y ~ site", "mean_score", arm="site", delta=[-3, 3], grid={"points": 5}),
+}
+
+
+class Page(HTMLParser):
+    def __init__(self, result):
+        super().__init__()
+        self.tags, self.addresses, self.text = set(), [], ""
+        self.feed(report(result, {"Job": HOSTILE}))
+        prefix = "data:image/svg+xml;base64,"
+        drawn = [base64.b64decode(each.removeprefix(prefix)) for each in self.addresses if each.startswith(prefix)]
+        self.figures = [*map(ElementTree.fromstring, drawn)]
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.addresses += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def require_sound(page):
+    order = ["Conclusion", "Tables", "Patterns of missingness", "Warnings", "Methods", "Provenance"]
+    assert sorted(order, key=page.text.index) == order
+    assert "script" not in page.tags
+    assert all(address.startswith("data:") for address in page.addresses)
+    assert not re.search(r"\b(nan|inf|None(?!\.| of))\b", page.text)
+    claims = re.findall(r"[^.]*(?:are|is|were|was) (?:not )?(?:missing )?(?:at random|M[NC]?AR)\b", page.text)
+    assert [claim for claim in claims if not re.search(r"whether|\b0 is", claim)] == []
+
+
+@pytest.mark.parametrize("stored", STORED, ids=lambda stored: read_result(stored).method)
+def test_results_of_the_first_release_have_their_reports(stored):
+    result = read_result(stored)
+    require_sound(page := Page(result))
+    assert page.figures
+    assert result.provenance.data_sha256 in page.text
+    assert all(notice.message in page.text for notice in result.warnings)
+    assert all(len(row) == len(each.columns) for each in all_tables(result) for row in each.rows)
+
+
+@pytest.mark.parametrize("case", UNUSUAL)
+def test_unusual_results_have_reports_too(case):
+    require_sound(Page(UNUSUAL[case]()))
+
+
+@pytest.mark.parametrize("method", SAMPLES)
+def test_users_text_stays_text(method):
+    data = pd.DataFrame(SAMPLES[method]["data"]).replace({"active": HOSTILE})
+    analysis = {name: value for name, value in SAMPLES[method]["analysis"].items() if name != "targets"}
+    page = Page(analyse(data.assign(subject=data.subject.astype(str) + "<script>"), analysis))
+    assert ("script" not in page.tags, page.text.count(HOSTILE) > 1) == (True, True)
+    assert not [part for figure in page.figures for part in figure.iter() if part.tag.endswith("script")]
+    assert method == "mean_score" or "</style>" in "".join(text for each in page.figures for text in each.itertext())
+
+
+def test_no_cell_becomes_a_formula():
+    texts = ["=1+1", "{=1+1}", "+1", "-1", "@A1", " =1", "\t=1", "https://site.example"]
+    made = table("cells", "", ["=name", "number"], [(text, -1.5) for text in texts])
+    sheet = openpyxl.load_workbook(io.BytesIO(spreadsheets.workbook([made])))["cells"]
+    assert [(cell.value, cell.data_type, cell.hyperlink) for cell in sheet["A"]] == [
+        (t, "s", None) for t in ["=name", *texts]
+    ]
+    rows = list(csv.reader(io.StringIO(spreadsheets.csv_file(made).decode("utf-8-sig"))))
+    assert not [text for text, _ in rows if text.strip().startswith(("=", "+", "-", "@"))]
+    assert {number for _, number in rows[1:]} == {"-1.5"}
+
+
+def test_the_conclusion_names_just_the_sensitive_estimates():
+    result = run(survey(), "glm", "y ~ arm + x")
+    findings = content_of(result).conclusion.findings
+    sensitive = [row for row in result.parameters if row.c is not None and row.c < 1]
+    assert 0 < len(sensitive) < len(result.parameters)
+    assert content_of(result).conclusion.headline.startswith(f"{len(sensitive)} of the 4 estimates")
+    assert {each.split()[0] for each in findings if "and is sensitive" in each} == {row.term for row in sensitive}
+    assert all(f"c = {row.c:#.3g}" in " ".join(findings) for row in sensitive)
+
+
+@pytest.mark.parametrize(("delta", "words"), [(0.01, "is the same for every delta"), (9, "depends on what is assumed")])
+def test_the_conclusion_says_whether_a_trial_tips(delta, words):
+    assert words in content_of(analyse(survey(), request(**TRIAL, delta=[delta]))).conclusion.headline
