@@ -29,7 +29,7 @@ class Gate:
         self._replenished: dict[str, float] = {}
 
     async def admit(self, request: Request) -> Caller:
-        caller = await run_in_threadpool(self._identify, request)
+        caller = await run_in_threadpool(self.identify, request)
         now = time.monotonic()
         rate = self._store.settings.max_requests_per_second
         replenished = max(self._replenished.get(caller.client, now), now)
@@ -39,7 +39,7 @@ class Gate:
         self._replenished[caller.client] = replenished + 1 / rate
         return caller
 
-    def _identify(self, request: Request) -> Caller:
+    def identify(self, request: Request) -> Caller:
         self._keyed = self._keyed or keys.any_key(self._store)
         if not self._keyed:
             _require_local(request)

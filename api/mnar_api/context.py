@@ -1,30 +1,32 @@
 """What the routes are given: the service's shared parts, and the admitted caller."""
 
 from collections.abc import Callable, Coroutine
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from anyio import CapacityLimiter
-from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi import APIRouter, Depends, Request, Response
 from fastapi.routing import APIRoute
 
 from mnar_api.access import Gate
 from mnar_api.problems import documented
 from mnar_services.audit import Caller
-from mnar_services.ownership import CURSOR_PATTERN
 from mnar_services.store import Store
 from mnar_services.submission import Dispatcher
 
 
 @dataclass(frozen=True)
 class Shared:
-    """Reading a file and checking an analysis take memory, so only a few of each go on at once."""
+    """Work that takes memory or time has a limit of its own, so that no kind can crowd out other requests."""
 
     store: Store
     dispatcher: Dispatcher
     gate: Gate
-    reading: CapacityLimiter
-    checking: CapacityLimiter
+    stopping: Callable[[], bool]
+    reading: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(2))
+    checking: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(4))
+    reporting: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(2))
+    watching: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(4))
 
 
 async def _shared(request: Request) -> Shared:
@@ -39,8 +41,6 @@ async def _caller(request: Request) -> Caller:
 
 Service = Annotated[Shared, Depends(_shared)]
 Client = Annotated[Caller, Depends(_caller)]
-After = Annotated[str | None, Query(pattern=CURSOR_PATTERN, description="The `next` of the page before.")]
-Limit = Annotated[int, Query(ge=1, le=500, description="The most items on a page.")]
 
 
 class _GuardedRoute(APIRoute):
@@ -56,6 +56,6 @@ class _GuardedRoute(APIRoute):
         return guarded
 
 
-def guarded_router(resource: str) -> APIRouter:
+def guarded_router(resource: str, tag: str) -> APIRouter:
     responses = documented(401, 403, 422, 429, 503)
-    return APIRouter(prefix=f"/v1/{resource}", tags=[resource], route_class=_GuardedRoute, responses=responses)
+    return APIRouter(prefix=f"/v1/{resource}", tags=[tag], route_class=_GuardedRoute, responses=responses)

@@ -7,16 +7,17 @@ from anyio import to_thread
 from fastapi import Query, Request, Response
 from starlette.datastructures import UploadFile
 
-from mnar_api.context import After, Client, Limit, Service, guarded_router
+from mnar_api.context import Client, Service, guarded_router
 from mnar_api.problems import documented
 from mnar_engine.errors import AnalysisError
 from mnar_services import datasets
+from mnar_services.queries import DatasetQuery
 from mnar_services.reading.files import parse_file
 from mnar_services.reading.options import ReadOptions
 from mnar_services.resources import Dataset, DatasetPage
 from mnar_services.settings import MEGABYTE
 
-router = guarded_router("datasets")
+router = guarded_router("datasets", "datasets")
 _FILE = {"type": "string", "format": "binary"}
 _BODY = {
     "required": True,
@@ -59,12 +60,14 @@ async def upload_dataset(
 
 
 @router.get("")
-def list_datasets(service: Service, caller: Client, after: After = None, limit: Limit = 100) -> DatasetPage:
-    return datasets.list_datasets(service.store, caller, after, limit)
+def list_datasets(wanted: Annotated[DatasetQuery, Query()], service: Service, caller: Client) -> DatasetPage:
+    """Your uploads, the newest first."""
+    return datasets.list_datasets(service.store, caller, wanted)
 
 
 @router.get("/{dataset_id}", responses=documented(404))
 def get_dataset(dataset_id: str, service: Service, caller: Client) -> Dataset:
+    """Its columns, and how its file was read."""
     return datasets.get_dataset(service.store, caller, dataset_id)
 
 

@@ -13,6 +13,8 @@ router = APIRouter(tags=["health"])
 
 
 class Liveness(Reply):
+    """The process answers."""
+
     alive: bool = True
 
 

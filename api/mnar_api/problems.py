@@ -16,7 +16,6 @@ from mnar_engine.schema.results import Failure
 from mnar_engine.validation import explained
 from mnar_services import errors
 from mnar_services.logs import log
-from mnar_services.reading.options import ReadOptions
 from mnar_services.resources import JobRequest
 from mnar_services.store import UNAVAILABLE
 
@@ -30,8 +29,8 @@ _STATUSES: dict[type[AnalysisError], int] = {
     errors.BusyError: 429,
 }
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "2"}}
-# What each status means, with the code, cause and remedy of an example.
-_DOCUMENTED = {
+# What each status means, with the code, cause, remedy and any field of an example.
+_DOCUMENTED: dict[int, tuple[str, ...]] = {
     400: ("The body cannot be parsed.", "bad_request", "The body is not JSON.", "Send a JSON object."),
     401: ("The key is absent, unknown or revoked.", "unauthorised", "This service needs an API key.", "Send one."),
     403: ("Without keys, only this machine may call.", "foreign_request", "The Host is not local.", "Create a key."),
@@ -43,6 +42,7 @@ _DOCUMENTED = {
         "unknown_column",
         'There is no column "arn".',
         'Did you mean "arm"?',
+        "analysis.model.formula",
     ),
     429: ("Too many requests or unfinished jobs.", "queue_full", "You have 1,000 unfinished jobs.", "Submit it later."),
     503: ("The database cannot be reached.", "unavailable", "The database cannot be reached.", "Try again shortly."),
@@ -76,7 +76,7 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
         meaning, *example = _DOCUMENTED[status]
         content = {
             "schema": {"$ref": "#/components/schemas/Problem"},
-            "example": Problem.of(status, AnalysisError(*example)).model_dump(exclude_none=True) | {"field": None},
+            "example": Problem.of(status, AnalysisError(*example)).model_dump(),
         }
         described[status] = {"description": meaning, "content": {MEDIA_TYPE: content}}
     return described
@@ -100,11 +100,15 @@ async def _invalid(request: Request, error: RequestValidationError) -> Response:
     if first["type"] == "json_invalid" or isinstance(error.body, bytes):
         cause = "The body is not JSON." if path else "The body is not marked as JSON."
         return problem(AnalysisError("bad_request", cause, 'Send JSON, with "Content-Type: application/json".'), 400)
-    schema: dict[str, Any] = {"type": "object"}
-    if place == "body" or first["type"] == "extra_forbidden":
-        schema = TypeAdapter(JobRequest if place == "body" else ReadOptions).json_schema()
+    schema = TypeAdapter(JobRequest).json_schema() if place == "body" else _parameters(request)
     found = [each | {"loc": each["loc"][1:]} for each in error.errors() if each["loc"][0] == place]
     return problem(explained(found[:100], schema))
+
+
+def _parameters(request: Request) -> dict[str, Any]:
+    """Their names, as the schema of an object, so that a misspelt one gets a suggestion."""
+    operation = request.app.openapi()["paths"][request.scope["route"].path][request.method.lower()]
+    return {"type": "object", "properties": {each["name"]: {} for each in operation.get("parameters", ())}}
 
 
 async def _unrouted(request: Request, error: HTTPException) -> Response:

@@ -10,6 +10,7 @@ from mnar_services import audit
 from mnar_services.audit import Caller
 from mnar_services.errors import ConflictError, NotFoundError
 from mnar_services.ownership import AnyRow, Query, find, owned, page
+from mnar_services.queries import DatasetQuery
 from mnar_services.reading.parsed import Parsed, frame_of
 from mnar_services.resources import UNFINISHED, Dataset, DatasetPage
 from mnar_services.store import Now, Store, new_id
@@ -43,9 +44,9 @@ def get_dataset(store: Store, caller: Caller, dataset_id: str) -> Dataset:
         return _resource(find(connection, datasets, owned(datasets, caller), dataset_id))
 
 
-def list_datasets(store: Store, caller: Caller, after: str | None, limit: int) -> DatasetPage:
+def list_datasets(store: Store, caller: Caller, wanted: DatasetQuery) -> DatasetPage:
     with store.read() as connection:
-        rows, cursor = page(connection, datasets, uploaded(caller), after, limit)
+        rows, cursor = page(connection, datasets, uploaded(caller), wanted, sha256=wanted.sha256)
     return DatasetPage(items=[*map(_resource, rows)], next=cursor)
 
 

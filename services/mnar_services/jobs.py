@@ -10,22 +10,32 @@ from mnar_services.audit import Caller
 from mnar_services.errors import ConflictError
 from mnar_services.ownership import AnyRow, Query, find, owned, page
 from mnar_services.parts import end_job
-from mnar_services.resources import UNFINISHED, Job, JobPage, Status
+from mnar_services.queries import JobQuery
+from mnar_services.resources import UNFINISHED, Delivery, Job, JobPage
 from mnar_services.store import Store
-from mnar_services.tables import datasets, jobs, parts, results
+from mnar_services.tables import datasets, jobs, parts, results, webhooks
+
+_PROGRESS = select(func.avg(parts.c.progress)).where(parts.c.job_number == jobs.c.number).label("progress")
+_DELIVERY = [webhooks.c[name] for name in Delivery.model_fields]
 
 
 def get_job(store: Store, caller: Caller, job_id: str) -> Job:
     with store.read() as connection:
-        row = find(connection, jobs, _with_progress(caller), job_id)
-    return job_resource(row, row.progress)
+        return read_job(connection, caller, job_id)
 
 
-def list_jobs(store: Store, caller: Caller, status: Status | None, after: str | None, limit: int) -> JobPage:
-    query = _with_progress(caller)
+def read_job(connection: Connection, caller: Caller, job_id: str) -> Job:
+    return _resource(find(connection, jobs, _described(caller), job_id))
+
+
+def list_jobs(store: Store, caller: Caller, wanted: JobQuery) -> JobPage:
+    labels = [pair.split("=", 1) for pair in wanted.label]
+    query = _described(caller).where(*(jobs.c.labels[name].as_string() == value for name, value in labels))
     with store.read() as connection:
-        rows, cursor = page(connection, jobs, query.where(jobs.c.status == status) if status else query, after, limit)
-    return JobPage(items=[job_resource(row, row.progress) for row in rows], next=cursor)
+        rows, cursor = page(
+            connection, jobs, query, wanted, status=wanted.status, method=wanted.method, dataset_id=wanted.dataset_id
+        )
+    return JobPage(items=[*map(_resource, rows)], next=cursor)
 
 
 def get_result(store: Store, caller: Caller, job_id: str) -> str:
@@ -33,7 +43,7 @@ def get_result(store: Store, caller: Caller, job_id: str) -> str:
     with store.write() as connection:
         job = find(connection, jobs, owned(jobs, caller).add_columns(results.c.result).outerjoin(results), job_id)
         if job.status != "succeeded":
-            raise _no_result(job_resource(job, 0))
+            raise _no_result(read_job(connection, caller, job_id))
         audit.record(connection, caller, "result.read", job_id)
     return str(job.result)
 
@@ -61,29 +71,30 @@ def remove_job(connection: Connection, caller: Caller, job: AnyRow) -> None:
     audit.record(connection, caller, "job.delete", job.id)
 
 
-def job_resource(row: AnyRow, progress: float | None) -> Job:
-    return Job(
-        id=row.id,
-        status=row.status,
-        progress=1 if row.status == "succeeded" else round(progress or 0, 4),
-        error=json.loads(row.error or "null"),
-        method=row.method,
-        dataset_id=row.dataset_id,
-        analysis=json.loads(row.analysis),
-        created_at=row.created_at,
-        started_at=row.started_at,
-        finished_at=row.finished_at,
-    )
-
-
 def in_analysis(error: AnalysisError) -> AnalysisError:
     """The engine's error, with its field named as in a job's request."""
     return AnalysisError(error.code, error.cause, error.remedy, ".".join(filter(None, ["analysis", error.field])))
 
 
-def _with_progress(caller: Caller) -> Query:
-    progress = select(func.avg(parts.c.progress)).where(parts.c.job_number == jobs.c.number).scalar_subquery()
-    return owned(jobs, caller).add_columns(progress.label("progress"))
+def _described(caller: Caller) -> Query:
+    return owned(jobs, caller).add_columns(_PROGRESS, *_DELIVERY).outerjoin(webhooks)
+
+
+def _resource(row: AnyRow) -> Job:
+    return Job(
+        id=row.id,
+        status=row.status,
+        progress=1 if row.status == "succeeded" else round(row.progress or 0, 4),
+        error=json.loads(row.error or "null"),
+        method=row.method,
+        dataset_id=row.dataset_id,
+        analysis=json.loads(row.analysis),
+        labels=row.labels or {},
+        webhook=Delivery.model_validate(row, from_attributes=True) if row.url else None,
+        created_at=row.created_at,
+        started_at=row.started_at,
+        finished_at=row.finished_at,
+    )
 
 
 def _no_result(job: Job) -> ConflictError:

@@ -21,6 +21,8 @@ _WORKER_SILENCE_SECONDS = 10
 
 
 class Readiness(Reply):
+    """Whether jobs can be accepted and run."""
+
     ready: bool
     """Whether jobs can be accepted. That takes the database alone: they wait for broker and workers."""
     database: bool

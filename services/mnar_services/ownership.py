@@ -7,8 +7,8 @@ from sqlalchemy import Connection, Row, Select, Table, select, tuple_
 
 from mnar_services.audit import Caller
 from mnar_services.errors import NotFoundError
+from mnar_services.queries import PageQuery
 
-CURSOR_PATTERN = r"^[0-9]{1,12}\.[0-9]{1,12}-[0-9a-f]{32}$"
 AnyRow = Row[*tuple[Any, ...]]
 Query = Select[*tuple[Any, ...]]
 
@@ -27,11 +27,17 @@ def find(connection: Connection, table: Table, query: Query, resource_id: str) -
 
 
 def page(
-    connection: Connection, table: Table, query: Query, after: str | None, limit: int
+    connection: Connection, table: Table, query: Query, wanted: PageQuery, **equal: str | None
 ) -> tuple[Sequence[AnyRow], str | None]:
     """Newest first. The cursor is the last row's time and id, so it still works once that row is deleted."""
-    if after:
-        moment, _, last = after.partition("-")
+    query, limit = query.where(*(table.c[name] == value for name, value in equal.items() if value)), wanted.limit
+    # Times are shown to the microsecond, and one that was shown must find its own row.
+    if wanted.created_from:
+        query = query.where(table.c.created_at >= wanted.created_from.timestamp() - 6e-7)
+    if wanted.created_before:
+        query = query.where(table.c.created_at < wanted.created_before.timestamp() - 6e-7)
+    if wanted.after:
+        moment, _, last = wanted.after.partition("-")
         query = query.where(tuple_(table.c.created_at, table.c.id) < (float(moment), last))
     rows = connection.execute(query.order_by(table.c.created_at.desc(), table.c.id.desc()).limit(limit + 1)).all()
     return rows[:limit], f"{rows[limit - 1].created_at!r}-{rows[limit - 1].id}" if len(rows) > limit else None

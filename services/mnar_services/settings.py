@@ -2,12 +2,13 @@
 
 import os
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, model_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, field_validator, model_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from mnar_engine.limits import Limits
+from mnar_services.origins import bare_origin
 
 MEGABYTE = 2**20
 
@@ -25,6 +26,7 @@ class Settings(BaseSettings, Limits):
     processes: PositiveInt = Field(default_factory=lambda: min(_cores(), 8))
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
     retention_days: PositiveFloat | None = None
+    webhook_origins: Annotated[frozenset[str], NoDecode] = frozenset()
 
     lease_seconds: float = Field(15, ge=2)
     max_attempts: PositiveInt = 5
@@ -40,6 +42,11 @@ class Settings(BaseSettings, Limits):
     max_columns: PositiveInt = 5_000
     max_unfinished_jobs: PositiveInt = 1_000
     max_requests_per_second: PositiveFloat = 500
+
+    @field_validator("webhook_origins", mode="before")
+    @classmethod
+    def _split_origins(cls, given: object) -> object:
+        return {*map(bare_origin, given.replace(",", " ").split())} if isinstance(given, str) else given
 
     @model_validator(mode="after")
     def _workers_share_a_database(self) -> Self:

@@ -10,11 +10,12 @@ from sqlalchemy import Connection, exc, func, insert, select
 from mnar_engine.entry import make_plan
 from mnar_engine.errors import AnalysisError
 from mnar_engine.methods.plan import Plan
-from mnar_services import audit
+from mnar_engine.schema.results import Outline
+from mnar_services import audit, webhooks
 from mnar_services.audit import Caller
 from mnar_services.datasets import insert_dataset, load_dataset, uploaded
 from mnar_services.errors import BusyError
-from mnar_services.jobs import get_job, in_analysis, job_resource
+from mnar_services.jobs import get_job, in_analysis, read_job
 from mnar_services.ownership import find, owned
 from mnar_services.parts import Queue, add_parts
 from mnar_services.reading.files import parse_records
@@ -51,7 +52,7 @@ def submit(store: Store, dispatcher: Dispatcher, caller: Caller, request: JobReq
     try:
         with store.write() as connection:
             job = connection.execute(
-                insert(jobs).values(created_at=Now()).returning(jobs),
+                insert(jobs).values(created_at=Now()).returning(jobs.c.id, jobs.c.number),
                 {
                     "id": new_id(),
                     "client": caller.client,
@@ -59,21 +60,36 @@ def submit(store: Store, dispatcher: Dispatcher, caller: Caller, request: JobReq
                     "method": request.analysis.method,
                     "analysis": request.analysis.model_dump_json(exclude_unset=True),
                     "status": "queued",
+                    "labels": request.labels or None,
                     "idempotency_key": key,
                     "request_sha256": digest,
                 },
             ).one()
             add_parts(connection, job.number, queue, checked.plan.parts)
+            if request.webhook:
+                webhooks.add(connection, job.id, request.webhook)
             audit.record(connection, caller, "job.submit", job.id)
+            accepted = read_job(connection, caller, job.id)
     except exc.IntegrityError:
         if earlier := _earlier(store, caller, key, digest):
             return earlier
         raise
     dispatcher.wake(queue, max(checked.plan.parts, 1))
-    return job_resource(job, 0)
+    return accepted
+
+
+def dry_run(store: Store, caller: Caller, request: JobRequest) -> Outline:
+    """Refuses what `submit` would refuse, and stores nothing but that the dataset's summary was seen."""
+    outline = _check(store, caller, request).plan.outline()
+    if request.dataset_id:
+        with store.write() as connection:
+            audit.record(connection, caller, "dataset.outline", request.dataset_id)
+    return outline
 
 
 def _check(store: Store, caller: Caller, request: JobRequest) -> _Checked:
+    if request.webhook:
+        webhooks.require_allowed(request.webhook.url, store.settings)
     inline = None
     if request.data is not None:
         inline = parse_records(request.data, store.settings)

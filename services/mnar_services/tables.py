@@ -1,9 +1,10 @@
-"""The database's tables. Times are seconds since 1970 by the database's clock; JSON is kept as text.
+"""The database's tables. Times are seconds since 1970 by the database's clock; results are kept as text.
 
 Text keeps a result's bytes as they were written, whatever a later release or the database makes of JSON.
 """
 
 from sqlalchemy import (
+    JSON,
     BigInteger,
     Boolean,
     Column,
@@ -58,6 +59,7 @@ jobs = Table(
     Column("client", Text, nullable=False, server_default="local"),
     Column("idempotency_key", Text),
     Column("request_sha256", Text),
+    Column("labels", JSON(none_as_null=True)),
     Index("jobs_of_client", "client", "created_at"),
     Index("jobs_by_idempotency_key", "client", "idempotency_key", unique=True),
 )
@@ -67,6 +69,19 @@ results = Table(
     metadata,
     Column("job_id", ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
     Column("result", Text, nullable=False),
+)
+
+# The secret is kept only while it is needed.
+webhooks = Table(
+    "webhooks",
+    metadata,
+    Column("job_id", ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    Column("url", Text, nullable=False),
+    Column("secret", Text),
+    Column("state", Text, nullable=False, index=True),
+    Column("attempts", Integer, nullable=False),
+    Column("due_at", Double, nullable=False),
+    Column("last_error", Text),
 )
 
 # The queue. A job has parts only until it ends; its last part combines the others.

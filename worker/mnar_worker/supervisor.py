@@ -1,4 +1,4 @@
-"""Keeps child processes running, and does the chores that recovery and retention need."""
+"""Keeps child processes running, and does the chores that recovery, webhooks and retention need."""
 
 import logging
 import multiprocessing
@@ -20,6 +20,7 @@ from mnar_services.parts import Queue
 from mnar_services.retention import expire
 from mnar_services.settings import Settings
 from mnar_services.store import UNAVAILABLE, Store, new_id
+from mnar_services.webhooks import deliver_due
 
 _CHORE_SECONDS = 2.0
 _TIDY_SECONDS = 60.0
@@ -44,10 +45,8 @@ class Supervisor:
         self._name = f"{socket.gethostname()}:{os.getpid()}:{new_id()[:6]}"
         self._stopping = threading.Event()
         self._processes: dict[int, BaseProcess] = {}
-        self._threads = [
-            threading.Thread(target=self._repeat, args=task, daemon=True)
-            for task in [(self._replace_dead, 0.2), (self._report, _CHORE_SECONDS), (self._tidy, _TIDY_SECONDS)]
-        ]
+        chores = {self._replace_dead: 0.2, self._report: _CHORE_SECONDS, self._announce: 0.5, self._tidy: _TIDY_SECONDS}
+        self._threads = [threading.Thread(target=self._repeat, args=each, daemon=True) for each in chores.items()]
 
     def start(self) -> None:
         self._replace_dead()
@@ -97,6 +96,9 @@ class Supervisor:
             capacity[child.queue] += child.capacity * (slot not in replaced)
         report_alive(self._store, self._name, capacity)
         self._chore()
+
+    def _announce(self) -> None:
+        deliver_due(self._store)
 
     def _tidy(self) -> None:
         expire(self._store)

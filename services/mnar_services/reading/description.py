@@ -20,6 +20,8 @@ class Reading(Reply):
 
 
 class ColumnDescription(Reply):
+    """A column as it was read."""
+
     name: str
     type: Literal["number", "logical", "text", "factor"]
     """A factor is text that the file or the `text` option declares to be categories."""
