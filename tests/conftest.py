@@ -4,10 +4,13 @@ import os
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 for name in [name for name in os.environ if name.startswith("MNAR_")]:
     del os.environ[name]
+# Otherwise each of the many processes that the tests start would compile the sources again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="Fail if any test is skipped.")
+    parser.addoption("--thorough", action="store_true", help="Also try each boundary of every field of the contract.")
 
 
 def pytest_sessionfinish(session):

@@ -1,8 +1,8 @@
-"""Commands that run an analysis."""
+"""Commands that run an analysis: here, or on a service."""
 
 import json
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +11,62 @@ import click
 from mnar_cli.failures import explained, printable
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-_READ_HELP = "How to read DATA, such as sheet=Visits, decimal=, or missing=-99. May be repeated."
+_REPEATABLE = ("missing", "text", "numeric")
 
 
-@click.command()
-@click.argument("analysis", type=_FILE)
-@click.argument("data", type=_FILE)
-@click.option("--read", "options", multiple=True, metavar="OPTION=VALUE", help=_READ_HELP)
-@click.option("--json", "as_json", is_flag=True, help="Print the whole result as JSON.")
-def run(analysis: Path, data: Path, options: tuple[str, ...], as_json: bool) -> None:
-    """Run the analysis in the JSON file ANALYSIS on the table DATA, with no server."""
+def _pairs(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> list[list[str]]:
+    if not all("=" in pair for pair in given):
+        raise click.BadParameter(f"write it as {option.metavar}")
+    return [pair.split("=", 1) for pair in given]
+
+
+def _read_options(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for name, value in _pairs(context, option, given):
+        options[name] = [*options.get(name, []), value] if name in _REPEATABLE else value
+    return options
+
+
+def _output(name: str, suffix: str, meaning: str) -> Callable[[Any], Any]:
+    """Checked before the work is done. The suffix keeps a slip from overwriting the data."""
+
+    def checked(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
+        if path and path.suffix.lower() != suffix:
+            raise click.BadParameter(f"the file's name must end in {suffix}")
+        if path and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+            raise click.BadParameter(f"{path.parent} is not a folder that can be written to")
+        return path
+
+    kind = click.Path(dir_okay=False, writable=True, path_type=Path)
+    return click.option(name, type=kind, callback=checked, metavar=f"FILE{suffix}", help=meaning)
+
+
+def _analysis_command(function: Callable[..., None]) -> click.Command:
+    reading = "How to read DATA, such as sheet=Visits, decimal=, or missing=-99. May be repeated."
+    for decorate in (
+        _output("--tables", ".xlsx", "Write the tables as an Excel workbook."),
+        _output("--report", ".html", "Write the report."),
+        click.option("--json", "as_json", is_flag=True, help="Print the whole result as JSON."),
+        click.option("--read", "options", multiple=True, callback=_read_options, metavar="OPTION=VALUE", help=reading),
+        click.argument("data", type=_FILE),
+        click.argument("analysis", type=_FILE),
+    ):
+        function = decorate(function)
+    return click.command()(function)
+
+
+@_analysis_command
+def run(
+    analysis: Path, data: Path, options: dict[str, Any], as_json: bool, report: Path | None, tables: Path | None
+) -> None:
+    """Run the analysis in the JSON file ANALYSIS on the table DATA, with no server.
+
+    For example: mnar run examples/isni.json examples/simulated-trial.csv --report report.html
+    """
     from pydantic import TypeAdapter
 
-    from mnar_cli.text import result_text
+    from mnar_cli.output import present
+    from mnar_client.progress import progress_bar
     from mnar_engine import analyse
     from mnar_engine.validation import validated
     from mnar_services.reading.files import parse_file
@@ -31,21 +74,61 @@ def run(analysis: Path, data: Path, options: tuple[str, ...], as_json: bool) -> 
     from mnar_services.reading.parsed import frame_of
     from mnar_services.settings import Settings
 
+    _protect(data, tables)
     request = _read_analysis(analysis)
     with explained():
-        parsed = parse_file(data.read_bytes(), validated(TypeAdapter(ReadOptions), _read_options(options)), Settings())
-        for notice in parsed.description.warnings:
-            click.echo(f"Warning: {printable(notice.message)}", err=True)
-        with _progress_bar() as progress:
+        parsed = parse_file(data.read_bytes(), validated(TypeAdapter(ReadOptions), options), Settings())
+        _warn(notice.message for notice in parsed.description.warnings)
+        with progress_bar() as progress:
             result = analyse(
                 frame_of(parsed.parquet), request, progress=progress, data_sha256=parsed.description.sha256
             )
-    click.echo(result.model_dump_json(indent=1) if as_json else result_text(result))
+    present(result, {"Data file": data.name}, as_json, report, tables)
+
+
+@click.option("--label", "labels", multiple=True, callback=_pairs, metavar="NAME=VALUE", help="May be repeated.")
+@click.option("--no-wait", is_flag=True, help="Print the job's id and end.")
+@click.option("--url", envvar="MNAR_URL", default="http://127.0.0.1:8000", show_default=True, show_envvar=True)
+@_analysis_command
+def submit(
+    analysis: Path,
+    data: Path,
+    options: dict[str, Any],
+    as_json: bool,
+    report: Path | None,
+    tables: Path | None,
+    url: str,
+    no_wait: bool,
+    labels: list[list[str]],
+) -> None:
+    """Upload DATA to a service and run ANALYSIS there. The key, if one is needed, comes from MNAR_API_KEY."""
+    from mnar_cli.output import present
+    from mnar_client import Client
+    from mnar_engine.schema.methods import read_result
+
+    if no_wait and (as_json or report or tables):
+        raise click.UsageError("With --no-wait there is no result for --json, --report or --tables.")
+    _protect(data, tables)
+    request = _read_analysis(analysis)
+    # A wrong address should fail soon; a restart during a long job should not.
+    with explained(), Client(url, patience=3) as hasty, Client(url) as client:
+        dataset = hasty.upload(data, **options)
+        _warn(notice["message"] for notice in dataset["warnings"])
+        job = client.submit(dataset["id"], request, labels=dict(labels))["id"]
+        click.echo(job if no_wait else f"Job {job}", err=not no_wait)
+        if not no_wait:
+            result = read_result(json.dumps(client.wait(job)))
+            present(result, {"Data file": data.name, "Job": job}, as_json, report, tables)
+
+
+def _protect(data: Path, tables: Path | None) -> None:
+    if tables and tables.exists() and tables.samefile(data):
+        raise click.UsageError("--tables would overwrite the data.")
 
 
 def _read_analysis(path: Path) -> dict[str, Any]:
     try:
-        analysis = json.loads(path.read_bytes())
+        analysis = json.loads(path.read_bytes(), parse_constant=_refuse_constant)
     except (ValueError, RecursionError) as error:
         raise click.ClickException(f"{path} is not JSON: {error}. The analysis comes first, then the data.") from None
     if not isinstance(analysis, dict):
@@ -53,21 +136,10 @@ def _read_analysis(path: Path) -> dict[str, Any]:
     return analysis
 
 
-def _read_options(pairs: tuple[str, ...]) -> dict[str, Any]:
-    options: dict[str, Any] = {}
-    for name, _, value in (pair.partition("=") for pair in pairs):
-        options[name] = [*options.get(name, []), value] if name in ("missing", "text", "numeric") else value
-    return options
+def _refuse_constant(name: str) -> None:
+    raise ValueError(f"{name} is not a number")
 
 
-@contextmanager
-def _progress_bar() -> Iterator[Callable[[float], None]]:
-    """It appears on a terminal, once the work has taken a second."""
-    from tqdm import tqdm
-
-    with tqdm(total=1, delay=1, leave=False, disable=None, miniters=0, bar_format="{l_bar}{bar}| {elapsed}") as bar:
-
-        def show(done: float) -> None:
-            bar.update(done - bar.n)
-
-        yield show
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        click.echo(f"Warning: {printable(message)}", err=True)

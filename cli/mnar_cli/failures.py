@@ -23,12 +23,17 @@ def printable(text: str) -> str:
 def explained() -> Iterator[None]:
     from pydantic import ValidationError
 
+    from mnar_client import ServiceError
     from mnar_engine.errors import AnalysisError
     from mnar_services.errors import SetupError
 
     try:
         yield
     except AnalysisError as error:
+        raise refusal(str(error), error.field) from None
+    except ServiceError as error:
+        if error.code in ("unreachable", "unavailable", "unexpected_reply"):
+            raise UnreachableError(printable(str(error))) from None
         raise refusal(str(error), error.field) from None
     except SetupError as error:
         raise click.ClickException(str(error)) from None

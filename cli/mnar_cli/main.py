@@ -26,6 +26,7 @@ def main() -> None:
 
 for command in (
     analyse.run,
+    analyse.submit,
     operate.serve,
     operate.worker,
     operate.migrate,

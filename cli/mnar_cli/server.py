@@ -20,14 +20,14 @@ def run_server(store: Store, host: str, port: int) -> None:
         raise SetupError(f"Listening on {host} needs an API key. Make one with `mnar keys create CLIENT`.")
     dispatcher = Broker(store.settings) if store.settings.broker_url else Pool(store)
     config = uvicorn.Config(
-        create_app(store, dispatcher),
+        create_app(store, dispatcher, stopping=lambda: server.should_exit),
         log_config=None,
         access_log=False,
         proxy_headers=False,
         server_header=False,
         timeout_graceful_shutdown=5,
     )
-    server = uvicorn.Server(config)
+    server: uvicorn.Server = uvicorn.Server(config)
     with _listen(host, port) as listener:
         dispatcher.start()
         # uvicorn raises the signal again once it has stopped; the pool must still be stopped after that.

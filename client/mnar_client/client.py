@@ -4,29 +4,26 @@ import os
 import time
 import uuid
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Any, Self
-
-import httpx
+from typing import TYPE_CHECKING, Any, Self
+from urllib.parse import quote
 
 from mnar_client.errors import ServiceError
+from mnar_client.progress import progress_bar
+from mnar_client.transport import Transport
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Json = dict[str, Any]
-_PASSING = (429, 502, 503, 504)
 
 
 class Client:
     """`key` defaults to MNAR_API_KEY. A request that is safe to repeat is repeated for `patience` seconds."""
 
     def __init__(self, url: str = "http://127.0.0.1:8000", key: str | None = None, *, patience: float = 60) -> None:
-        key = key or os.environ.get("MNAR_API_KEY")
-        headers = {"Authorization": f"Bearer {key}"} if key else {}
-        # No proxy must see data that are meant for this machine.
-        remote = httpx.URL(url).host not in ("127.0.0.1", "::1", "localhost")
-        self._http = httpx.Client(
-            base_url=url, headers=headers, timeout=httpx.Timeout(300, connect=5), trust_env=remote
-        )
-        self._patience = patience
+        self._transport = Transport(url, key or os.environ.get("MNAR_API_KEY"), patience)
 
     def __enter__(self) -> Self:
         return self
@@ -35,72 +32,75 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        self._http.close()
+        self._transport.close()
 
-    def upload(self, data: str | os.PathLike[str], **options: Any) -> Json:
-        """Stores a file, and gives the dataset. `options` say how to read it, such as `sheet="Visits"`."""
-        path = Path(data)
-        query = {"filename": path.name} | options
-        return self._json("POST", "/v1/datasets", repeatable=False, params=query, content=path.read_bytes())
+    def upload(self, data: "str | os.PathLike[str] | pd.DataFrame", **options: Any) -> Json:
+        """Stores a file or a DataFrame, and gives the dataset. `options` say how to read it, as `sheet="Visits"`."""
+        if isinstance(data, str | os.PathLike):
+            content, options = Path(data).read_bytes(), {"filename": Path(data).name} | options
+        else:
+            content = _parquet(data)
+        return self._json("POST", "/v1/datasets", repeatable=False, params=options, content=content)
 
-    def submit(self, dataset_id: str, analysis: Mapping[str, Any]) -> Json:
+    def dry_run(self, dataset_id: str, analysis: Mapping[str, Any]) -> Json:
+        """Checks the analysis without running it, and gives its terms and a summary of its data."""
+        return self._json("POST", "/v1/dry-runs", json={"dataset_id": dataset_id, "analysis": analysis})
+
+    def submit(self, dataset_id: str, analysis: Mapping[str, Any], *, labels: Mapping[str, str] | None = None) -> Json:
         """Gives the job. However often the request has to be repeated, there is only one."""
-        body = {"dataset_id": dataset_id, "analysis": analysis}
+        body = {"dataset_id": dataset_id, "analysis": analysis, "labels": dict(labels or {})}
         return self._json("POST", "/v1/jobs", json=body, headers={"Idempotency-Key": uuid.uuid4().hex})
 
     def job(self, job_id: str) -> Json:
-        return self._json("GET", f"/v1/jobs/{job_id}")
+        return self._json("GET", _path(job_id))
 
     def cancel(self, job_id: str) -> Json:
-        return self._json("POST", f"/v1/jobs/{job_id}/cancel")
+        return self._json("POST", f"{_path(job_id)}/cancel")
 
     def wait(
         self, job_id: str, *, timeout: float | None = None, progress: Callable[[float], None] | None = None
     ) -> Json:
-        """Gives the job's result once it has succeeded. After `timeout` seconds the job still runs."""
+        """Gives the job's result once it has succeeded. After `timeout` seconds the job still runs.
+
+        `progress` is told the share that is done. Without it, a terminal shows a bar.
+        """
         started = time.monotonic()
-        while (job := self.job(job_id))["status"] in ("queued", "running"):
-            waited = time.monotonic() - started
-            if timeout is not None and waited > timeout:
-                raise ServiceError("timeout", f"Job {job_id} is still {job['status']}.", "Wait again, or cancel it.")
-            if progress:
-                progress(job["progress"])
-            time.sleep(min(0.01 + waited / 10, 0.5))
+        with progress_bar() if progress is None else nullcontext(progress) as show:
+            while not (job := self._json("GET", _path(job_id), headers={"Prefer": "wait=1"}))["finished_at"]:
+                if timeout is not None and time.monotonic() - started > timeout:
+                    cause = f"Job {job_id} is still {job['status']}."
+                    raise ServiceError("timeout", cause, "Wait again, or cancel it.")
+                show(job["progress"])
+                time.sleep(0.01)
         if job["error"]:
             raise ServiceError(*(job["error"][part] for part in ("code", "cause", "remedy", "field")))
-        return self._json("GET", f"/v1/jobs/{job_id}/result")
+        return job.get("result") or self._json("GET", f"{_path(job_id)}/result")
 
-    def _json(self, method: str, path: str, repeatable: bool = True, **request: Any) -> Json:
-        reply: Json = self._send(method, path, repeatable, **request).json()
+    def tables(self, job_id: str) -> "dict[str, pd.DataFrame]":
+        """The result's tables, by name."""
+        import pandas as pd
+
+        tables = self._transport.send("GET", f"{_path(job_id)}/tables").json()
+        return {table["name"]: pd.DataFrame(table["rows"], columns=table["columns"]) for table in tables}
+
+    def report(self, job_id: str) -> str:
+        """The report's HTML. Save it as UTF-8."""
+        return self._transport.send("GET", f"{_path(job_id)}/report").text
+
+    def _json(self, method: str, path: str, **request: Any) -> Json:
+        reply: Json = self._transport.send(method, path, **request).json()
         return reply
 
-    def _send(self, method: str, path: str, repeatable: bool = True, **request: Any) -> httpx.Response:
-        """One that is not `repeatable` is repeated only if the service cannot have acted on it."""
-        deadline, pause = time.monotonic() + self._patience, 0.1
-        while True:
-            try:
-                response = self._http.request(method, path, **request)
-            except httpx.TransportError as error:
-                remedy = "Check the address, and that the service is running."
-                failure = ServiceError("unreachable", f"No answer from {self._http.base_url}: {error}.", remedy)
-                again = repeatable or isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
-            else:
-                if response.is_success:
-                    return response
-                failure, asked = _refusal(response), response.headers.get("Retry-After", "")
-                again = response.status_code in (_PASSING if repeatable else (429,))
-                pause = max(pause, int(asked) if asked.isdecimal() else 0)
-            if not again or time.monotonic() + pause > deadline:
-                raise failure
-            time.sleep(pause)
-            pause = min(2 * pause, 2)
+
+def _path(job_id: str) -> str:
+    return f"/v1/jobs/{quote(job_id, safe='')}"
 
 
-def _refusal(response: httpx.Response) -> ServiceError:
-    if response.headers.get("Content-Type") == "application/problem+json":
-        problem = response.json()
-        return ServiceError(
-            problem["code"], problem["cause"], problem["remedy"], problem["field"], response.status_code
-        )
-    cause = f"{response.url} answered {response.status_code} {response.reason_phrase}."
-    return ServiceError("unexpected_reply", cause, "Check that it is an mnar service.", status=response.status_code)
+def _parquet(frame: "pd.DataFrame") -> bytes:
+    """Named index levels become columns. One of mixed Python objects goes as text, and is read as a CSV's would be."""
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = (frame.reset_index(named) if named else frame).infer_objects().rename(columns=str)
+    if len(repeated := frame.columns[frame.columns.duplicated()]):
+        raise ServiceError("bad_value", f'Two columns are called "{repeated[0]}".', "Give each its own name.")
+    mixed = [name for name, kind in frame.dtypes.items() if kind == "object"]
+    return frame.astype(dict.fromkeys(mixed, "string")).to_parquet(index=False)

@@ -1,7 +1,11 @@
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 
+from mnar_services.settings import Settings
+from mnar_services.store import Store
+from tests.support.jobs import DATA
+from tests.support.receiver import Receiver
 from tests.support.servers import ABSENT, Deployment, Postgres
 
 
@@ -21,10 +25,23 @@ def database(request):
 
 
 @pytest.fixture(scope="session")
-def service(database, tmp_path_factory):
+def receiver():
+    with closing(Receiver()) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def service(database, receiver, tmp_path_factory):
     """A running service with no keys, which tests share and must leave working."""
-    with Deployment(tmp_path_factory.mktemp("service"), database, processes=2) as deployment:
+    with Deployment(
+        tmp_path_factory.mktemp("service"), database, processes=2, webhook_origins=receiver.url
+    ) as deployment:
         yield deployment.start()
+
+
+@pytest.fixture(scope="session")
+def dataset(service):
+    return service.upload(DATA)
 
 
 @pytest.fixture
@@ -34,3 +51,10 @@ def deploy(tmp_path_factory):
         yield lambda *args, **settings: stack.enter_context(
             Deployment(tmp_path_factory.mktemp("own"), *args, **settings)
         )
+
+
+@pytest.fixture
+def store(database, tmp_path):
+    store = Store(Settings(data_dir=tmp_path / "data", database_url=database and database.new_database()))
+    yield store
+    store.engine.dispose()

@@ -40,15 +40,18 @@ def test_clients_are_kept_apart_and_every_act_is_audited(deploy, database):
         "json": {"dataset_id": dataset, "analysis": QUICK},
         "headers": bob["headers"] | {"Idempotency-Key": "same"},
     }
-    assert service.http.post("/v1/jobs", **borrowed).status_code == 404
+    assert [service.http.post(path, **borrowed).status_code for path in ("/v1/jobs", "/v1/dry-runs")] == [404, 404]
     assert service.http.get(f"/v1/datasets/{before_keys}", **local).status_code == 200
     assert service.job(job, **ada)["status"] == "succeeded"
 
     listed = [line.split("\t") for line in service.command("keys", "list").stdout.splitlines()]
-    service.command("keys", "revoke", listed[0][0])
+    endless = service.submit(dataset, ENDLESS, **ada)
+    with service.http.stream("GET", f"/v1/jobs/{endless}/events", **ada) as stream:
+        service.command("keys", "revoke", listed[0][0])
+        assert b"event: end" not in stream.read()
     assert service.http.get(f"/v1/jobs/{job}", **ada).status_code == 401
     trail = [json.loads(line) for line in service.command("audit", "--client", "clinic-a").stdout.splitlines()]
-    expected = [("dataset.create", dataset), ("job.submit", job), ("result.read", job)]
+    expected = [("dataset.create", dataset), ("job.submit", job), ("result.read", job), ("job.submit", endless)]
     assert [(entry["action"], entry["target"]) for entry in trail] == expected
     assert {entry["key_id"] for entry in trail} == {listed[0][0]}
 

@@ -6,24 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from mnar_client import Client, ServiceError
 from tests.support.jobs import BRIEF, DATA, ENDLESS, FAILING, QUICK, undisturbed
-from tests.support.servers import eventually
+from tests.support.servers import eventually, problem
 from tests.support.simulate import request
 
 NOBODY = "0" * 32
-
-
-@pytest.fixture(scope="session")
-def dataset(service):
-    return service.upload(DATA)
-
-
-def problem(response):
-    assert response.headers["content-type"] == "application/problem+json"
-    body = response.json()
-    assert (body["status"], body["detail"]) == (response.status_code, f"{body['cause']} {body['remedy']}")
-    return response.status_code, body["code"], body["field"]
 
 
 @pytest.mark.parametrize("analysis", [QUICK, BRIEF], ids=["isni", "bounds"])
@@ -73,14 +60,14 @@ def test_inline_data_go_with_their_job(service):
         ({"data": [{"y": 1}]}, (422, "bad_value", None)),
         ({"dataset_id": None, "data": [{"y": [1]}]}, (422, "bad_value", "data.0.y")),
         ({"dataset_id": None, "data": [{}]}, (422, "unreadable_file", "data")),
+        ({"labels": {"study": 7}}, (422, "bad_value", "labels.study")),
         ({"dataset_id": NOBODY}, (404, "not_found", None)),
     ],
 )
 def test_what_needs_no_fit_is_refused_at_submission(service, dataset, change, expected):
     body = json.dumps({"dataset_id": dataset, "analysis": QUICK} | change)
-    assert (
-        problem(service.http.post("/v1/jobs", content=body, headers={"content-type": "application/json"})) == expected
-    )
+    for path in ("/v1/jobs", "/v1/dry-runs"):
+        assert problem(service.http.post(path, content=body, headers={"content-type": "application/json"})) == expected
 
 
 @pytest.mark.parametrize(
@@ -93,6 +80,9 @@ def test_what_needs_no_fit_is_refused_at_submission(service, dataset, change, ex
         ("POST", "/v1/datasets", "", (422, "unreadable_file", None)),
         ("POST", "/v1/datasets?seperator=,", "a\n1", (422, "unknown_field", "seperator")),
         ("GET", "/v1/jobs?limit=0", None, (422, "bad_value", "limit")),
+        ("GET", "/v1/jobs?state=queued", None, (422, "unknown_field", "state")),
+        ("GET", "/v1/jobs?created_from=2026", None, (422, "bad_value", "created_from")),
+        ("GET", "/static/demo.py", None, (404, "not_found", None)),
         ("GET", "/v1/jobs/%00", None, (404, "not_found", None)),
         ("GET", "/v2", None, (404, "not_found", None)),
         ("PUT", "/v1/jobs", None, (405, "method_not_allowed", None)),
@@ -173,14 +163,3 @@ def test_logs_link_a_request_to_its_job(service, dataset):
     job = service.submit(dataset, QUICK, headers={"X-Request-ID": "trace-7"})
     assert eventually(lambda: service.events("request", request_id="trace-7"))[0]["job_id"] == job
     assert eventually(lambda: service.events("job.succeeded", job_id=job))
-
-
-def test_the_client(service, tmp_path):
-    DATA.to_csv(tmp_path / "trial.csv", index=False)
-    with Client(service.url) as client:
-        dataset = client.upload(tmp_path / "trial.csv")["id"]
-        assert client.wait(client.submit(dataset, BRIEF)["id"]) == undisturbed(BRIEF)
-        with pytest.raises(ServiceError, match='Did you mean "arm"'):
-            client.submit(dataset, request(formula="y ~ arn"))
-        with pytest.raises(ServiceError, match="separation"):
-            client.wait(client.submit(dataset, FAILING)["id"])

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import venv
 
+import openpyxl
 import pytest
 import yaml
 from click.testing import CliRunner
@@ -21,11 +22,12 @@ TRIAL = str(EXAMPLES / "simulated-trial.csv")
 
 
 @pytest.mark.parametrize("example", sorted(EXAMPLES.glob("*.json")), ids=lambda path: path.stem)
-def test_the_examples_run(example):
+def test_the_examples_run(example, tmp_path):
     data = EXAMPLES / "simulated-diary.csv" if example.stem == "nisni" else TRIAL
-    printed = CliRunner().invoke(main, ["run", str(example), str(data)])
+    printed = CliRunner().invoke(main, ["run", str(example), str(data), "--tables", str(tmp_path / "tables.xlsx")])
     assert printed.exit_code == 0, printed.stderr
-    assert re.search(r"arm\[T.active\]|active - placebo|isolation", printed.stdout)
+    assert re.search(r"arm\[T.active\]|active against placebo|isolation", printed.stdout)
+    assert "patterns" in openpyxl.load_workbook(tmp_path / "tables.xlsx")
 
 
 def test_run_prints_the_table_or_the_json():
@@ -36,13 +38,15 @@ def test_run_prints_the_table_or_the_json():
     )
     row = result["parameters"][3]
     assert printed.exit_code == 0
-    assert re.search(rf"{re.escape(row['term'])} +{row['estimate']:.4g} +{row['std_error']:.4g} ", printed.stdout)
+    assert re.search(rf"{re.escape(row['term'])} +{row['estimate']:#.4g} +{row['std_error']:#.4g} ", printed.stdout)
 
 
 @pytest.mark.parametrize(
     ("arguments", "code", "words"),
     [
         ([TRIAL, TRIAL], 1, "is not JSON"),
+        ([str(EXAMPLES / "isni.json"), "--report", TRIAL, TRIAL], 2, "must end in .html"),
+        ([str(EXAMPLES / "isni.json"), TRIAL, "--report", "nowhere/report.html"], 2, "not a folder"),
         ([str(EXAMPLES / "isni.json"), "nowhere.csv"], 2, "does not exist"),
         ([str(EXAMPLES / "isni.json"), TRIAL, "--read", "text=score"], 1, "must be numeric"),
         ([str(EXAMPLES / "isni.json"), TRIAL, "--read", "shet=1"], 1, 'Did you mean "sheet"'),
@@ -101,6 +105,8 @@ def test_an_installed_copy_runs_the_same_job(source, tmp_path, monkeypatch):
     assert where.startswith(str(packages))
     with Deployment(tmp_path / "service") as service:
         assert service.start().result(service.submit(service.upload(DATA), QUICK)) == undisturbed(QUICK)
+        report = f"/v1/jobs/{service.http.get('/v1/jobs').json()['items'][0]['id']}/report"
+        assert [service.http.get(path).status_code for path in ("/", "/static/isni.json", report)] == [200] * 3
 
 
 def test_the_compose_file_is_valid_and_has_no_default_password():

@@ -1,18 +1,82 @@
 import json
+import os
 import subprocess
 import sys
+from importlib import import_module
+from pathlib import Path
+from typing import get_args
 
 import pytest
 
 from mnar_api.app import contract
-from tests.support.jobs import BRIEF, DATA, FAILING, QUICK
+from mnar_api.problems import MEDIA_TYPE, documented
+from mnar_api.sample_requests import SAMPLES
+from mnar_engine.methods.registry import METHODS
+from mnar_engine.schema.methods import MethodName
+from mnar_services.reports.spreadsheets import EXCEL_TYPE
+from tests.support.jobs import BRIEF, DATA, ENDLESS, FAILING, QUICK
+from tests.support.servers import eventually, problem
 from tests.support.shared import ROOT, SHARED, needs_shared
+from tests.support.simulate import request
 
 CONTRACT = ROOT / "openapi" / "openapi.json"
 
 
 def test_the_openapi_file_is_current():
     assert json.loads(CONTRACT.read_text()) == contract(), "Run: mnar openapi > openapi/openapi.json"
+
+
+def test_everything_is_described():
+    schemas, paths = contract()["components"]["schemas"], contract()["paths"]
+    parts = schemas | {f"{verb} {path}": operation for path in paths for verb, operation in paths[path].items()}
+    for name, schema in schemas.items():
+        if schema.get("additionalProperties") is False:
+            parts |= {f"{name}.{field}": each for field, each in schema["properties"].items()}
+    plain = [name for name, part in parts.items() if not {"description", "$ref", "const"} & set(part)]
+    assert [name for name in plain if parts[name].get("type") != "null"] == []
+    assert set(SAMPLES) == set(METHODS) == set(get_args(MethodName))
+
+
+def test_a_generated_client_runs_a_job_of_each_method(deploy, tmp_path, monkeypatch):
+    service = deploy().start()
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "config.json").write_text(
+        json.dumps({"content_type_overrides": {EXCEL_TYPE: "application/octet-stream"}})
+    )
+    options = ["--config", tmp_path / "config.json"]
+    options += ["--path", CONTRACT, "--meta=none", "--output-path", tmp_path / "generated", "--fail-on-warning"]
+    made = subprocess.run(["openapi-python-client", "generate", *options], capture_output=True, text=True, check=False)
+    assert made.returncode == 0, made.stdout + made.stderr
+    models, submit = import_module("generated.models"), import_module("generated.api.jobs.submit_job")
+    with import_module("generated").AuthenticatedClient(service.url, "none") as client:
+        for method, sample in SAMPLES.items():
+            job = submit.sync(client=client, body=models.JobRequest.from_dict(sample), prefer="wait=60")
+            assert type(job.result).__name__.lower() == f"{method.replace('_', '')}result"
+            assert job.result.to_dict() == service.result(job.id)
+
+
+def test_the_examples_of_errors_are_real(deploy):
+    limits = {"max_unfinished_jobs": 1, "max_upload_megabytes": 0.1}
+    service = deploy(**limits).start()
+    dataset = service.upload(DATA)
+    misspelt = service.http.post("/v1/jobs", json={"dataset_id": dataset, "analysis": request(formula="y ~ arn")})
+    job = service.submit(dataset, ENDLESS)
+    eventually(lambda: service.job(job)["status"] == "running")
+    replies = [
+        misspelt,
+        service.http.post("/v1/jobs", content="{", headers={"Content-Type": "application/json"}),
+        service.http.get("/v1/jobs", headers={"Origin": "null"}),
+        service.http.get("/v1/jobs/0"),
+        service.http.get(f"/v1/jobs/{job}/result"),
+        service.http.post("/v1/datasets", content=b"1" * 200_000),
+        service.http.post("/v1/jobs", json={"dataset_id": dataset, "analysis": QUICK}),
+        service.command("keys", "create", "clinic") and service.http.get("/v1/jobs"),
+    ]
+    for reply in replies:
+        example = documented(reply.status_code)[reply.status_code]["content"][MEDIA_TYPE]["example"]
+        assert (example["code"], example["field"], set(example)) == (*problem(reply)[1:], set(reply.json()))
+    assert len({reply.status_code for reply in replies}) == 8
 
 
 @needs_shared
@@ -25,7 +89,7 @@ def test_reference_cases(service, cases):
     assert f"reference: {len(files)} passed, 0 failed" in checked.stdout, checked.stdout
 
 
-def test_schemathesis_finds_no_fault(deploy, postgres, tmp_path):
+def test_schemathesis_finds_no_fault(deploy, postgres, tmp_path, pytestconfig):
     service = deploy(postgres).start()
     service.http.headers["Authorization"] = f"Bearer {service.command('keys', 'create', 'fuzzer').stdout.strip()}"
     for analysis in (QUICK, BRIEF, FAILING):
@@ -34,6 +98,7 @@ def test_schemathesis_finds_no_fault(deploy, postgres, tmp_path):
     command += ["--header", f"Authorization: {service.http.headers['Authorization']}", "--seed=1", "--max-examples=15"]
     # A request that fits the schema may still name a column that the data lack.
     command += ["--checks=all", "--exclude-checks=positive_data_acceptance", "--generation-database=none"]
+    command += [] if pytestconfig.getoption("--thorough") else ["--phases=examples,fuzzing,stateful"]
     fuzzed = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, check=False)
     assert fuzzed.returncode == 0, fuzzed.stdout[-8000:]
     assert not service.events("request.crashed")

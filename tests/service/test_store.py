@@ -15,42 +15,13 @@ from sqlalchemy import MetaData, select, text, update
 from mnar_engine.schema.results import Failure
 from mnar_services import parts, tables
 from mnar_services.audit import Caller
-from mnar_services.datasets import add_dataset
 from mnar_services.errors import SetupError
 from mnar_services.jobs import cancel_job, get_job
 from mnar_services.lease import Lease, LeaseLostError
 from mnar_services.migration import migrate, open_store
-from mnar_services.reading.files import parse_file
-from mnar_services.reading.options import ReadOptions
-from mnar_services.resources import JobRequest
-from mnar_services.settings import Settings
-from mnar_services.store import Store
-from mnar_services.submission import submit
-from tests.support.jobs import BRIEF, DATA, QUICK, undisturbed
+from tests.support.jobs import BRIEF, DATA, QUICK, parsed, stored_job, undisturbed
 
 CALLER = Caller("local")
-
-
-class Asleep:
-    def wake(self, queue, parts):
-        pass
-
-
-@pytest.fixture
-def store(database, tmp_path):
-    store = Store(Settings(data_dir=tmp_path / "data", database_url=database and database.new_database()))
-    yield store
-    store.engine.dispose()
-
-
-def parsed():
-    return parse_file(DATA.to_csv(index=False).encode(), ReadOptions(), Settings())
-
-
-def submitted(store, analysis):
-    migrate(store)
-    dataset = add_dataset(store, CALLER, parsed())
-    return submit(store, Asleep(), CALLER, JobRequest(dataset_id=dataset.id, analysis=analysis), None).id
 
 
 def test_a_migrated_schema_equals_a_fresh_one(store):
@@ -118,7 +89,7 @@ def test_backup_and_restore(deploy, database, tmp_path):
 
 
 def test_only_the_current_owner_can_write(store):
-    job = submitted(store, QUICK)
+    job = stored_job(store, QUICK)
     stale = parts.claim(store, "quick")
     assert parts.claim(store, "quick") is None
     with store.write() as connection:
@@ -136,7 +107,7 @@ def test_only_the_current_owner_can_write(store):
 
 
 def test_a_computation_that_reaches_no_checkpoint_has_its_process_ended(store, monkeypatch):
-    job, ended = submitted(store, QUICK), threading.Event()
+    job, ended = stored_job(store, QUICK), threading.Event()
     monkeypatch.setattr("os._exit", lambda _: ended.set())
     with Lease(store, parts.claim(store, "quick")) as lease:
         cancel_job(store, CALLER, job)
@@ -146,7 +117,7 @@ def test_a_computation_that_reaches_no_checkpoint_has_its_process_ended(store, m
 
 
 def test_the_last_part_waits_for_the_others_and_cancelling_takes_it_away(store):
-    job = submitted(store, BRIEF)
+    job = stored_job(store, BRIEF)
     claims = [parts.claim(store, "long") for _ in range(4)]
     for claim in claims[::-1]:
         assert parts.claim(store, "long") is None

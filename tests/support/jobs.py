@@ -3,8 +3,17 @@
 import hashlib
 import json
 from functools import cache
+from types import SimpleNamespace
 
 from mnar_engine import analyse
+from mnar_services.audit import Caller
+from mnar_services.datasets import add_dataset
+from mnar_services.migration import migrate
+from mnar_services.reading.files import parse_file
+from mnar_services.reading.options import ReadOptions
+from mnar_services.resources import JobRequest
+from mnar_services.settings import Settings
+from mnar_services.submission import submit
 from tests.support.simulate import request, trial
 
 DATA = trial()
@@ -19,6 +28,17 @@ def search(generations):
 
 
 BRIEF, SLOW, ENDLESS = search(3), search(150), search(100_000)
+
+
+def parsed():
+    return parse_file(DATA.to_csv(index=False).encode(), ReadOptions(), Settings())
+
+
+def stored_job(store, analysis, **more):
+    """The id of a job that no worker is told of."""
+    migrate(store)
+    job = JobRequest(dataset_id=add_dataset(store, Caller("local"), parsed()).id, analysis=analysis, **more)
+    return submit(store, SimpleNamespace(wake=lambda *_: None), Caller("local"), job, None).id
 
 
 def undisturbed(analysis):

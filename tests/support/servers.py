@@ -40,6 +40,14 @@ def eventually(condition, seconds=60):
     raise TimeoutError(f"not true within {seconds} s")
 
 
+def problem(response):
+    """Its status, code and field."""
+    assert response.headers["content-type"] == "application/problem+json"
+    body = response.json()
+    assert (body["status"], body["detail"]) == (response.status_code, f"{body['cause']} {body['remedy']}")
+    return response.status_code, body["code"], body["field"]
+
+
 def descendants(process):
     with suppress(psutil.NoSuchProcess):
         return psutil.Process(process.pid).children(recursive=True)
@@ -184,8 +192,9 @@ class Deployment:
         assert response.status_code == 201, response.text
         return response.json()["id"]
 
-    def submit(self, dataset, analysis, **request):
-        response = self.http.post("/v1/jobs", json={"dataset_id": dataset, "analysis": analysis}, **request)
+    def submit(self, dataset, analysis, more=None, **request):
+        body = {"dataset_id": dataset, "analysis": analysis, **(more or {})}
+        response = self.http.post("/v1/jobs", json=body, **request)
         assert response.status_code == 202, response.text
         return response.json()["id"]
 

@@ -1,0 +1,105 @@
+"""The Python client, the command that uses it, and the example scripts."""
+
+import io
+import json
+import shutil
+import subprocess
+from contextlib import closing
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from mnar_cli.main import main
+from mnar_client import Client, ServiceError
+from mnar_engine import analyse
+from tests.support.jobs import BRIEF, DATA, ENDLESS, FAILING, QUICK, undisturbed
+from tests.support.receiver import Receiver
+from tests.support.servers import free_port
+from tests.support.shared import ROOT
+from tests.support.simulate import request
+
+EXAMPLES = ROOT / "examples"
+ISNI, TRIAL = str(EXAMPLES / "isni.json"), str(EXAMPLES / "simulated-trial.csv")
+
+
+@pytest.fixture
+def client(service):
+    with Client(service.url) as opened:
+        yield opened
+
+
+@pytest.fixture(scope="module")
+def example():
+    return analyse(pd.read_csv(TRIAL), json.loads((EXAMPLES / "isni.json").read_text())).parameters
+
+
+def test_a_file_is_analysed_and_refusals_are_raised(client, tmp_path):
+    DATA.to_csv(tmp_path / "trial.csv", index=False)
+    dataset = client.upload(tmp_path / "trial.csv")["id"]
+    assert client.dry_run(dataset, QUICK)["terms"][:3] == ["Intercept", "arm", "time"]
+    assert client.wait(client.submit(dataset, BRIEF)["id"]) == undisturbed(BRIEF)
+    with pytest.raises(ServiceError, match='Did you mean "arm"'):
+        client.submit(dataset, request(formula="y ~ arn"))
+    with pytest.raises(ServiceError, match="separation"):
+        client.wait(client.submit(dataset, FAILING)["id"])
+
+
+def test_a_dataframe_goes_in_and_dataframes_come_out(client):
+    mixed = DATA.assign(y=DATA.y.astype(object).fillna("NA")).set_index(["id", "time"])
+    job = client.submit(client.upload(mixed)["id"], QUICK, labels={"study": "7"})
+    assert client.wait(job["id"])["parameters"] == undisturbed(QUICK)["parameters"]
+    assert client.tables(job["id"])["parameters"].ISNI.tolist() == [p["isni"] for p in undisturbed(QUICK)["parameters"]]
+    assert (job["labels"], "Conclusion" in client.report(job["id"])) == ({"study": "7"}, True)
+
+
+def test_a_wait_reports_progress_and_can_time_out(client, dataset):
+    job, shares = client.submit(dataset, ENDLESS)["id"], []
+    with pytest.raises(ServiceError, match="still"):
+        client.wait(job, timeout=0)
+    with pytest.raises(ServiceError, match="cancelled"):
+        client.wait(job, progress=lambda share: (shares.append(share), client.cancel(job)))
+    assert len(shares) == 1
+
+
+def test_a_submission_is_repeated_with_its_key_and_an_upload_is_not_repeated():
+    with closing(Receiver()) as mock, Client(mock.url) as client:
+        mock.answers.update({"/v1/jobs": [503, 502, 400], "/v1/datasets": [503, 400]})
+        with pytest.raises(ServiceError, match="400"):
+            client.submit("0" * 32, QUICK)
+        with pytest.raises(ServiceError, match="503"):
+            client.upload(DATA)
+    keys = [headers["Idempotency-Key"] for _, headers in mock.calls["/v1/jobs"]]
+    assert keys == keys[:1] * 3
+
+
+def test_submit_prints_what_run_prints(service, tmp_path):
+    here, there = (
+        CliRunner().invoke(main, [*command, ISNI, TRIAL, "--report", str(tmp_path / f"{command[0]}.html")])
+        for command in (["run"], ["submit", "--url", service.url, "--label", "from=command"])
+    )
+    assert (there.exit_code, there.stdout) == (0, here.stdout)
+    job = service.job(there.stderr.split()[-1])
+    assert (job["labels"], job["id"] in (tmp_path / "submit.html").read_text()) == ({"from": "command"}, True)
+
+
+def test_submit_says_when_there_is_no_service():
+    failed = CliRunner().invoke(main, ["submit", ISNI, TRIAL, "--url", f"http://127.0.0.1:{free_port()}"])
+    assert (failed.exit_code, "No answer" in failed.stderr) == (3, True)
+
+
+@pytest.mark.skipif(not (shutil.which("curl") and shutil.which("jq")), reason="curl or jq is not installed")
+def test_the_curl_script(service, example, tmp_path):
+    printed = subprocess.check_output(["sh", EXAMPLES / "curl.sh", service.url], cwd=tmp_path)
+    assert pd.read_csv(io.BytesIO(printed)).MISNI.tolist() == pytest.approx([row.misni for row in example])
+    assert "Conclusion" in (tmp_path / "report.html").read_text()
+
+
+def test_the_r_script(service, example, tmp_path):
+    if not shutil.which("Rscript") or subprocess.call(["Rscript", "-e", "library(httr); library(jsonlite)"]):
+        pytest.skip("R, httr or jsonlite is not installed")
+    printed = subprocess.check_output(["Rscript", EXAMPLES / "client.R", TRIAL, service.url], cwd=tmp_path)
+    assert pd.read_csv(io.BytesIO(printed), sep=r"\s+").misni.tolist() == pytest.approx(
+        [r.misni for r in example], 1e-5
+    )
+    assert "Conclusion" in (tmp_path / "report.html").read_text()

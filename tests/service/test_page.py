@@ -1,0 +1,109 @@
+"""The web page, in headless Chromium."""
+
+import json
+import os
+import shutil
+import subprocess
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from mnar_api.sample_requests import SAMPLES
+from tests.support.jobs import DATA, ENDLESS, undisturbed
+from tests.support.servers import Deployment
+from tests.support.simulate import request
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
+MARKUP = "<img src=x onerror=alert(1)>"
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    with Deployment(tmp_path_factory.mktemp("page")) as service, sync_playwright() as playwright:
+        service.key = service.command("keys", "create", "clinic").stdout.strip()
+        service.browser = playwright.chromium.launch(executable_path=CHROMIUM)
+        yield service.start()
+
+
+@pytest.fixture
+def page(site):
+    """It must end with no error, no dialog, nothing blocked, and no request to another place."""
+    opened, faults = site.browser.new_page(), []
+    opened.on("pageerror", faults.append)
+    opened.on("dialog", faults.append)
+    opened.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
+    opened.on("request", lambda sent: sent.url.startswith((site.url, "data:", "blob:")) or faults.append(sent.url))
+    opened.goto(site.url)
+    yield opened
+    opened.close()
+    assert not faults
+
+
+def upload(page, frame):
+    content = frame.to_csv(index=False).encode()
+    page.get_by_label("Your file").set_input_files({"name": "trial.csv", "mimeType": "text/csv", "buffer": content})
+    page.get_by_role("button", name="Upload").press("Enter")
+
+
+def test_from_upload_to_report_by_keyboard_and_with_a_key(site, page):
+    upload(page, DATA.assign(**{MARKUP: MARKUP}))
+    expect(page.locator("#data-problem")).to_contain_text("needs an API key")
+    page.get_by_label("API key").fill(site.key)
+    page.get_by_role("button", name="Upload").press("Enter")
+    expect(page.get_by_role("region", name="Columns")).to_contain_text(MARKUP)
+    expect(page.get_by_role("region", name="Columns")).to_contain_text(f"{DATA.y.isna().sum()} (")
+
+    page.locator("[name='model.formula']").focus()
+    for keys in ("y ~ arn + time", "", "id", "time"):
+        page.keyboard.type(keys)
+        page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    expect(page.locator("#analysis-problem")).to_contain_text('Did you mean "arm"?')
+    page.locator("[aria-invalid=true]").fill("y ~ arm + time")
+    page.get_by_role("button", name="Check").press("Enter")
+    expect(page.get_by_role("region", name="Patterns")).to_contain_text("OOOO")
+
+    page.get_by_role("button", name="Run").press("Enter")
+    arm = undisturbed(request())["parameters"][1]
+    expect(page.frame_locator("iframe").locator(".parameters")).to_contain_text(f"{abs(arm['estimate']):.4f}")
+    assert page.frame_locator("iframe").locator("img").evaluate("image => image.decode().then(() => image.width)") > 0
+    with page.expect_popup() as popup:
+        page.get_by_role("link", name="Open the report").press("Enter")
+    expect(popup.value.locator(".conclusion")).to_be_visible()
+
+    page.get_by_label("Only rows where").fill("site != 'west' | x < 99")
+    page.get_by_role("button", name="Copy").press("Enter")
+    command, environment = page.locator("pre").inner_text(), os.environ | {"MNAR_API_KEY": site.key}
+    assert site.key not in command
+    assert json.loads(subprocess.check_output(["sh", "-c", command], env=environment))["result"]["parameters"][1] == arm
+
+
+def test_a_long_job_shows_progress_and_can_be_cancelled(site, page):
+    page.get_by_label("API key").fill(site.key)
+    upload(page, DATA)
+    page.get_by_text("Edit as JSON").click()
+    page.get_by_label("The analysis as JSON").fill(json.dumps(ENDLESS))
+    expect(page.locator("[name=method]")).to_have_value("bounds")
+    page.get_by_role("button", name="Run").press("Enter")
+    expect(page.get_by_role("status")).to_contain_text("running")
+    page.get_by_role("button", name="Cancel").press("Enter")
+    expect(page.get_by_role("status")).to_contain_text("cancelled")
+
+
+def test_every_example_loads_whole(site, page):
+    page.get_by_label("API key").fill(site.key)
+    for method in SAMPLES:
+        page.get_by_label("simulated example").select_option(method)
+        page.get_by_role("button", name="Load the example").click()
+        expect(page.locator("[name=method]")).to_have_value(method)
+        page.get_by_role("button", name="Check").click()
+        expect(page.locator("#outline")).to_contain_text("It can run")
+        example = site.http.get(f"/static/{method.replace('_', '-')}.json").json()
+        assert json.loads(page.locator("#json").input_value()) == example
+
+
+def test_the_documentation_needs_nothing_from_elsewhere(site, page):
+    page.goto(f"{site.url}/docs")
+    expect(page.get_by_text("/v1/dry-runs")).to_be_visible()
