@@ -2,7 +2,9 @@ import builtins
 import shutil
 import subprocess
 
+import formulaic
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -10,6 +12,10 @@ from numpy.testing import assert_allclose
 from mnar_engine import AnalysisError
 from mnar_engine.formula import bases
 from mnar_engine.formula.expressions import FUNCTIONS
+from mnar_engine.formula.parser import parse
+from mnar_engine.formula.syntax import Name
+from mnar_engine.formula.terms import expand
+from mnar_engine.formula.variables import Variable
 from tests.support.simulate import numbers, run, survey, table
 
 DATA = survey().assign(dose=lambda d: 1 + d.id % 4, age=lambda d: 40 + d.id % 23)
@@ -34,6 +40,29 @@ def test_names_and_estimates_are_those_of_statsmodels(right):
     peer, ours = smf.ols(f"y ~ {right}", DATA).fit(), table(run(DATA, "glm", f"y ~ {right}")).drop("sigma")
     assert sorted(ours.index) == sorted(peer.params.index)
     assert_allclose(ours.estimate[peer.params.index], peer.params)
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_random_terms_have_the_columns_that_formulaic_gives(seed):
+    random, levels = np.random.default_rng(seed), {"a": "pq", "b": "rst", "c": "uv", "d": "klm"}
+    values = {name: random.integers(len(levels[name]), size=20) * 1.0 for name in levels}
+    values |= {"x": random.normal(size=20), "z": random.normal(size=(20, 2))}
+    terms = [":".join(random.permutation([*values])[: random.integers(1, 5)]) for _ in range(random.integers(1, 6))]
+    right = " + ".join([random.choice(["0", "1"]), *terms])
+    variables = {Name(name): Variable(each, tuple(levels.get(name, "")) or None) for name, each in values.items()}
+    ours = expand(parse(right, (), ""), "").design(variables, 20)
+    frame = pd.DataFrame(
+        {name: pd.Categorical.from_codes(values[name].astype(int), [*levels[name]]) for name in levels}
+    )
+    theirs = formulaic.model_matrix(right, frame.assign(x=values["x"]), context={"z": values["z"]})
+    assert ours.names == tuple(theirs.columns)
+    assert_allclose(ours.matrix, theirs.to_numpy(float), rtol=1e-15)
+
+
+def test_an_interaction_of_many_factors_is_refused_at_once():
+    names = [f"f{number}" for number in range(12)]
+    with pytest.raises(AnalysisError, match="4,096 columns"):
+        run(DATA.assign(**dict.fromkeys(names, DATA.arm == 1)), "glm", f"y ~ {':'.join(names)}")
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,15 @@
-"""The right side of a formula as terms, and its design matrix. formulaic does the algebra and coding."""
+"""The right side of a formula as terms, and its design matrix. formulaic does the algebra."""
 
-import math
-import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 
 from mnar_engine.arrays import FloatArray
 from mnar_engine.errors import AnalysisError
+from mnar_engine.formula import coding
 from mnar_engine.formula.syntax import Call, Name, Node, Number, Operation, spelling
 from mnar_engine.formula.variables import Variable
 from mnar_engine.limits import require_within
@@ -45,47 +43,30 @@ class Terms:
 
     def design(self, variables: Mapping[Node, Variable], rows: int) -> Design:
         """The design matrix, from the complete values of each factor."""
-        self._check_size(variables, rows)
-        alias = {factor: f"v{number}" for number, factor in enumerate(self.factors)}
-        terms = [":".join(alias[factor] for factor in product) or "1" for product in self.products]
-        if not alias:
-            return Design(np.ones((rows, len(terms))), ("Intercept",) * len(terms))
-        columns = {alias[factor]: _for_formulaic(variables[factor]) for factor in alias}
-        bases = {name: columns.pop(name) for name in list(columns) if columns[name].ndim > 1}
-        matrix = Formula(terms).get_model_matrix(
-            pd.DataFrame(columns, index=pd.RangeIndex(rows)), context=bases, output="numpy", na_action="ignore"
-        )
+        # Checked first, since finding a term's blocks takes a step for each subset of its factors.
+        for term in self.products:
+            self._check_size(2 ** sum(bool(variables[node].levels) for node in term), 0, term)
+        blocks, total = [], 0
+        for block in coding.blocks(self.products, variables):
+            blocks.append(block)
+            self._check_size(total := total + coding.width(block, variables), rows, block)
+        matrix, names = np.empty((rows, total), order="F"), list[str]()
+        for block in blocks:
+            factors = [coding.columns(term_name(node), variables[node], block[node]) for node in block]
+            for name, values in coding.crossed(factors):
+                matrix[:, len(names)] = values
+                names.append(name)
+        return Design(np.ascontiguousarray(matrix), tuple(names))
 
-        def restore(match: re.Match[str]) -> str:
-            factor = self.factors[int(match[1])]
-            name, levels = term_name(factor), variables[factor].levels
-            if match[3] is None:
-                return name
-            return f"{name}[{match[2] or ''}{levels[int(match[3])] if levels else match[3]}]"
-
-        names = [re.sub(r"v(\d+)(?:\[(T\.)?(\d+)\])?", restore, name) for name in matrix.model_spec.column_names]
-        return Design(np.asarray(matrix, float), tuple(names))
-
-    def _check_size(self, variables: Mapping[Node, Variable], rows: int) -> None:
-        def width(variable: Variable) -> int:
-            return max(len(variable.levels) - 1, 1) if variable.levels else variable.values[:1].size
-
-        widths = {product: math.prod(width(variables[factor]) for factor in product) for product in self.products}
-        widest = max(widths, key=widths.__getitem__, default=())
-        what = f'The model has {{}} columns, most of them for "{":".join(map(term_name, widest))}"'
+    def _check_size(self, total: int, rows: int, latest: Iterable[Node]) -> None:
+        what = f'With "{":".join(map(term_name, latest))}" the model has at least {{}} columns'
         remedy = "Drop terms or merge levels, and check that no measurement is treated as a factor."
-        require_within("design_columns", sum(widths.values()), what, remedy, self.field)
-        require_within("design_cells", rows * sum(widths.values()), "The design has {} cells", remedy, self.field)
+        require_within("design_columns", total, what, remedy, self.field)
+        require_within("design_cells", rows * total, "The design has {} cells", remedy, self.field)
 
 
 def term_name(factor: Node) -> str:
     return factor.name if isinstance(factor, Name) else spelling(factor)
-
-
-def _for_formulaic(variable: Variable) -> "FloatArray | pd.Categorical[int]":
-    if variable.levels is None:
-        return variable.values
-    return pd.Categorical.from_codes(variable.values.astype(np.intp), pd.RangeIndex(len(variable.levels)))
 
 
 def expand(right_side: Node, field: str) -> Terms:
