@@ -1,10 +1,9 @@
-"""python -m benchmarks.soak: many clients submit mixed jobs while workers and Redis are killed at random."""
+"""Many clients submit mixed jobs while workers and Redis are killed at random."""
 
 import os
 import random
 import signal
 import statistics
-import sys
 import tempfile
 import threading
 import time
@@ -95,7 +94,3 @@ def main():
     print(f"stored {stored}, ended {endings} times, parts left {left}, parts retaken {retaken}, wrong or lost {wrong}")
     print(f"seconds to the result: median {statistics.median(seconds):.1f}, longest {max(seconds):.1f}")
     return (stored, endings, left, wrong) != (JOBS, JOBS, 0, 0)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -53,3 +53,7 @@ def r_seconds(data, fit):
         data.to_csv(Path(folder) / "data.csv", index=False)
         (Path(folder) / "fit.R").write_text(script)
         return float(subprocess.check_output(["Rscript", "fit.R", "data.csv"], cwd=folder))
+
+
+def verdict(met):
+    return "met" if met else "MISSED"

@@ -1,12 +1,13 @@
 """Every workload. Ours is the whole analysis, in process on one core; a peer's is its fit alone."""
 
+import multiprocessing
 import re
 from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.workload import Workload, median_seconds, r_seconds
+from benchmarks.workload import Workload, median_seconds, r_seconds, verdict
 from mnar_engine import analyse
 from tests.support.shared import reference_case, study_data
 from tests.support.simulate import PANEL, diary, jansen, request, trial
@@ -177,7 +178,6 @@ WORKLOADS = {
         for family in ("gaussian", "binomial")
     },
     "nisni": Workload(_nisni, "lme4 lmer, twice", _two_lmms, share=1, megabytes=500),
-    "nisni-subjects-x10": Workload(partial(_nisni, subjects=4610), "nisni", lambda: median_seconds(_nisni()), share=12),
     "nisni-prompts-x10": Workload(partial(_nisni, prompts=420), "nisni", lambda: median_seconds(_nisni()), share=12),
     "profile-binary": Workload(_binary_curve, seconds=2, megabytes=1024),
     "profile-diary": Workload(_diary_curve, seconds=60, megabytes=1024),
@@ -187,7 +187,37 @@ WORKLOADS = {
 }
 
 
-def measure(name):
+COLUMNS = ["Workload", "Seconds", "Peak MB", "Peer", "Its seconds", "Ratio", "Target", ""]
+
+
+def row(name):
+    workload = WORKLOADS[name]
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        seconds, megabytes = pool.apply(_measure, [name])
+    peer = workload.peer() if workload.peer else None
+    targets = {}
+    if workload.share:
+        targets[_ratio(workload.share)] = seconds <= workload.share * peer
+    if workload.seconds:
+        targets[f"{workload.seconds:g} s"] = seconds <= workload.seconds
+    if workload.megabytes:
+        targets[f"{workload.megabytes:,} MB"] = megabytes <= workload.megabytes
+    beside = [workload.peer_name, f"{peer:.3g}", _ratio(seconds / peer)] if peer else [""] * 3
+    return [
+        name,
+        f"{seconds:.3g}",
+        f"{megabytes:.0f}",
+        *beside,
+        ", ".join(targets),
+        verdict(all(targets.values())),
+    ]
+
+
+def _ratio(share):
+    return f"{share:.2g}" if share >= 1 else f"1/{float(f'{1 / share:.2g}'):g}"
+
+
+def _measure(name):
     """In a process of its own: seconds, and the peak of resident memory, which includes Python and the data."""
     function = WORKLOADS[name].prepare()
     # Forgets the peak that making the data reached.

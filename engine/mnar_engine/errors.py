@@ -40,7 +40,7 @@ def quoted(items: Iterable[object], most: int = 5) -> str:
 
 
 def counted(count: float, noun: str) -> str:
-    return f"{count:.12g} {noun}{'' if count == 1 else 's'}"
+    return f"{count:,.12g} {noun}{'' if count == 1 else 's'}"
 
 
 def suggestion(name: str, choices: Sequence[str], most: int = 20) -> str:

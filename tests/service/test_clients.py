@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shutil
 import subprocess
 from contextlib import closing
@@ -71,6 +72,15 @@ def test_a_submission_is_repeated_with_its_key_and_an_upload_is_not_repeated():
             client.upload(DATA)
     keys = [headers["Idempotency-Key"] for _, headers in mock.calls["/v1/jobs"]]
     assert keys == keys[:1] * 3
+
+
+def test_the_manuals_python_example(service, tmp_path, monkeypatch, capsys):
+    code = re.search(r"```python(.*?)```", (ROOT / "docs" / "api.md").read_text(), re.DOTALL)[1]
+    (tmp_path / "examples").symlink_to(EXAMPLES)
+    monkeypatch.chdir(tmp_path)
+    before, after = code.split('"http://127.0.0.1:8000"')
+    exec(f"{before}{service.url!r}{after}", {})
+    assert ("week:arm[T.active]" in capsys.readouterr().out, (tmp_path / "report.html").exists()) == (True, True)
 
 
 def test_submit_prints_what_run_prints(service, tmp_path):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
+from mnar_engine.errors import counted
 from mnar_engine.schema.results import BaseResult, Estimate
 from mnar_services.reports import drawing, wording
 from mnar_services.reports.content import Plot
@@ -45,7 +46,7 @@ class Refits:
     def summary(self) -> str:
         moved, tipped = sum(each.shift > 1 for each in self._changes), sum(each.tips for each in self._changes)
         return (
-            f"{moved or 'none'} of the outcome model's {wording.counted(len(self._changes), 'estimate')} "
+            f"{moved or 'none'} of the outcome model's {counted(len(self._changes), 'estimate')} "
             f"{'move' if moved > 1 else 'moves'} by more than a standard error, and significance changes for "
             f"{tipped or 'none'}"
         )

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from mnar_engine.errors import listing
+from mnar_engine.errors import counted, listing
 from mnar_engine.schema.results import BaseResult, DataSummary
 from mnar_services.reports.tables import Table, table
-from mnar_services.reports.wording import counted, paragraph, percent
+from mnar_services.reports.wording import paragraph, percent
 
 _MODELS = {
     "glm": "a generalised linear model",

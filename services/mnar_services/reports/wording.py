@@ -25,10 +25,6 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{value + 0:.0f}" if whole and abs(value) < 1e15 else f"{value:#.{digits}g}".rstrip(".")
 
 
-def counted(count: float, noun: str) -> str:
-    return f"{count:,.12g} {noun}{'' if count == 1 else 's'}"
-
-
 def words(code: str | None) -> str | None:
     return code and code.replace("_", " ")
 

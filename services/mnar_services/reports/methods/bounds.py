@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+from mnar_engine.errors import counted, listing
 from mnar_engine.schema.results import Bound, BoundsResult
 from mnar_services.reports import drawing, references, wording
 from mnar_services.reports.content import Conclusion, Content, Plot
@@ -47,14 +48,14 @@ def content(result: BoundsResult) -> Content:
 
 
 def _conclusion(result: BoundsResult) -> Conclusion:
-    matters = sum(each.classification_matters for each in result.bounds)
-    sensitive = sum(map(_is_sensitive, result.bounds))
+    matters = [each.term for each in result.bounds if each.classification_matters]
+    sensitive = [each.term for each in result.bounds if _is_sensitive(each)]
     headline = (
-        f"For {wording.counted(result.unknown_sequences, 'subject')} it is unknown whether they dropped out or only "
-        f"missed the last visits. Under the least favourable classification found, {sensitive or 'none'} of the "
-        f"{wording.counted(len(result.bounds), 'estimate')} examined {'are' if sensitive > 1 else 'is'} sensitive to "
-        "a modest departure from the assumption of missingness at random (MAR). "
-        f"The classification changes the verdict on {matters or 'none'}."
+        f"For {counted(result.unknown_sequences, 'subject')} it is unknown whether they dropped out or only "
+        f"missed the last visits. Under the least favourable classification found, "
+        f"{listing(sensitive) or 'no estimate that was examined'} {'are' if len(sensitive) > 1 else 'is'} sensitive "
+        "to a modest departure from the assumption of missingness at random (MAR). "
+        f"The classification changes {f'the verdict on {listing(matters)}' if matters else 'no verdict'}."
     )
     rows = {row.term: row for row in result.parameters}
     findings = [
@@ -80,15 +81,9 @@ def _tables(result: BoundsResult) -> list[Table]:
         (b.term, b.lower, b.upper, b.all_dropout, b.all_intermittent, b.exact, b.smallest_c, wording.words(b.verdict))
         for b in result.bounds
     ]
-    title = (
-        f"Bounds on {result.index.upper()} over {wording.counted(result.unknown_sequences, 'final run')} of unknown "
-        "type"
-    )
-    return [
-        table(
-            "bounds", title, columns, rows, "Smallest c and significance are for the least favourable classification."
-        )
-    ]
+    title = f"Bounds on {result.index.upper()} over {counted(result.unknown_sequences, 'final run')} of unknown type"
+    note = "Smallest c and significance are for the least favourable classification."
+    return [table("bounds", title, columns, rows, note)]
 
 
 def _trace(result: BoundsResult) -> Table:

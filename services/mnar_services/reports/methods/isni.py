@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
+from mnar_engine.errors import counted
 from mnar_engine.schema.results import BaseResult, IndexResult, Sensitivity
 from mnar_services.reports import drawing, references, wording
 from mnar_services.reports.content import Conclusion, Content, Plot
@@ -99,7 +100,7 @@ def conclusion(result: BaseResult, rows: Sequence[Row], finding: Callable[[Row],
     if not assessed:
         return Conclusion("There is no overall estimate to assess; see the warnings.", [], terms)
     headline = (
-        f"{sensitive or 'None'} of the {wording.counted(len(assessed), 'estimate')} {'are' if sensitive > 1 else 'is'} "
+        f"{sensitive or 'None'} of the {counted(len(assessed), 'estimate')} {'are' if sensitive > 1 else 'is'} "
         "sensitive to a modest departure from the assumption of missingness at random (MAR)"
     ) + (f"; the significance of {fragile} could change." if fragile else ", and no significance test changes.")
     findings = [

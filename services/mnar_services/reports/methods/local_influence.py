@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mnar_engine.errors import listing
+from mnar_engine.errors import counted, listing
 from mnar_engine.schema.joint import LocalInfluenceResult, SubjectInfluence
 from mnar_services.reports import drawing, references, wording
 from mnar_services.reports.content import Conclusion, Content, Plot
@@ -74,7 +74,7 @@ def content(result: LocalInfluenceResult) -> Content:
 def _conclusion(result: LocalInfluenceResult, refits: Refits) -> Conclusion:
     flagged = [each.subject for each in result.subjects if each.flagged]
     headline = (
-        f"{len(flagged) or 'None'} of the {wording.counted(len(result.subjects), 'subject')} "
+        f"{len(flagged) or 'None'} of the {counted(len(result.subjects), 'subject')} "
         f"{'have' if len(flagged) > 1 else 'has'} more than twice the mean influence on the fit that assumes "
         "missingness at random (MAR)."
     )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mnar_engine.arrays import FloatArray
-from mnar_engine.errors import listing
+from mnar_engine.errors import counted, listing
 from mnar_engine.schema.joint import GammaTippingPoint, ProfileResult, Tangent
 from mnar_engine.schema.results import Estimate
 from mnar_services.reports import drawing, references, wording
@@ -72,7 +72,7 @@ def content(result: ProfileResult) -> Content:
         methods=(
             f"{selection_model(result)} The log odds of being missing were then allowed to rise by γ1 for each unit "
             f"of the unobserved outcome{_where(result)}. The joint selection model was fitted by maximum likelihood "
-            f"at {wording.counted(len(result.curve), 'fixed value')} of γ1 (Xie and Qian 2012, section 5); its "
+            f"at {counted(len(result.curve), 'fixed value')} of γ1 (Xie and Qian 2012, section 5); its "
             "standard errors take γ1 as known."
         ),
         references=[references.XIE_2012],
@@ -115,7 +115,7 @@ def _conclusion(result: ProfileResult, curves: Sequence[_Curve]) -> Conclusion:
     span = [number(gamma * result.outcome_sd) for gamma in (gammas[0], gammas[-1])]
     headline = (
         f"As missingness departs from the assumption of missingness at random (MAR) by {span[0]} to {span[1]} "
-        f"standardised units, {moved or 'none'} of the {wording.counted(len(curves), 'estimate')} "
+        f"standardised units, {moved or 'none'} of the {counted(len(curves), 'estimate')} "
         f"{'move' if moved > 1 else 'moves'} by more than a standard error, and significance changes along the curve "
         f"for {tipped or 'none'}."
     )

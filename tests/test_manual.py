@@ -1,0 +1,39 @@
+"""The manual's commands print what it says they print, and its links lead somewhere."""
+
+import json
+import re
+import shlex
+
+import pytest
+from click.testing import CliRunner
+
+from mnar_cli.main import main
+from mnar_services.settings import Settings
+from tests.support.shared import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_worked_trial(tmp_path, monkeypatch):
+    page = (ROOT / "docs" / "worked-trial.md").read_text()
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    for command, excerpt in re.findall(r"```sh\nmnar (.*?)\n```\n\n```text\n(.*?)\n```", page, re.DOTALL):
+        assert set(excerpt.splitlines()) <= set(CliRunner().invoke(main, shlex.split(command)).stdout.splitlines())
+    assert len(list(tmp_path.glob("*.html"))) == 3
+    shown = re.search(r"```json(.*?)```", page, re.DOTALL)[1]
+    assert json.loads(shown) == json.loads((ROOT / "examples" / "isni.json").read_text())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_every_setting_is_documented():
+    page = (ROOT / "docs" / "operations.md").read_text()
+    assert [name for name in Settings.model_fields if f"`{name}`" not in page] == []

@@ -1,0 +1,16 @@
+"""python -m validation.figure: draws the README's figure, as a report draws it."""
+
+import json
+
+import pandas as pd
+
+from mnar_engine import analyse
+from mnar_services.reports.drawing import svg
+from mnar_services.reports.methods.registry import content_of
+from tests.support.shared import ROOT
+
+if __name__ == "__main__":
+    examples = ROOT / "examples"
+    result = analyse(pd.read_csv(examples / "simulated-trial.csv"), json.loads((examples / "isni.json").read_text()))
+    effects = result.model_copy(update={"parameters": result.parameters[1:4]})
+    (ROOT / "docs" / "figure.svg").write_bytes(svg(content_of(effects).plots[0]))
