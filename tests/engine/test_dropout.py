@@ -121,6 +121,28 @@ def test_gaps_are_refused_by_name_or_cut(method):
     assert "cut_at_first_gap" in codes(cut)
 
 
+@pytest.mark.parametrize("method", ["diggle_kenward", "local_influence"])
+@pytest.mark.parametrize("uses", [{"formula": "y ~ x"}, {"missingness": {"predictors": "~ x + last(y)"}}], ids=str)
+def test_a_dropout_who_lacks_a_covariate_does_not_become_a_completer(method, uses):
+    first = DATA[DATA.y.isna()].iloc[0]
+    with pytest.raises(AnalysisError, match=f'"x" is missing for subject "{first.id}"'):
+        run(DATA.assign(x=DATA.x.mask(DATA.index == first.name)), method=method, **uses)
+
+
+def test_covariates_after_dropout_are_needed_only_to_simulate():
+    data = DATA.assign(x=DATA.x.mask(DATA.groupby("id").y.shift(fill_value=0).isna()))
+    found, complete = (run(each, formula="y ~ x", method="local_influence") for each in (data, DATA))
+    assert found.subjects == complete.subjects
+    with pytest.raises(AnalysisError, match="every planned visit"):
+        run(data, formula="y ~ x", method="local_influence", simulations=20)
+
+
+def test_a_subject_who_never_has_a_covariate_is_left_out_whole():
+    lacking, absent = DATA.assign(x=DATA.x.mask(DATA.id < 110)), DATA.query("id >= 110")
+    found, expected = (run(each, formula="y ~ x", method="local_influence") for each in (lacking, absent))
+    assert (found.subjects, codes(found)[0]) == (expected.subjects, "rows_left_out")
+
+
 @pytest.mark.parametrize(
     ("data", "options", "code"),
     [

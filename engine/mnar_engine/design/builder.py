@@ -68,20 +68,37 @@ class StudyBuilder:
         )
         return Study(built, layout, fixed.names, random.names, group.levels or ())
 
+    def require_whole_subjects(self) -> None:
+        """For a model of dropout, in which a subject whose last rows were left out would pass for a completer."""
+        for name, lacking in self.lacking.items():
+            if (rows := lacking & self._subject_is_kept).any():
+                raise AnalysisError(
+                    "covariate_unknown_at_visit",
+                    f'"{name}" is missing for {self.covariates.layout.name(int(rows.argmax()))}. A model of dropout '
+                    "needs it at every visit up to that of dropout, and simulations need it at every planned visit.",
+                    "Fill it in, use its baseline value, or filter the subject out.",
+                    FORMULA,
+                )
+
     def notices(self) -> list[Notice]:
         if not self.left_out.any():
             return []
-        missed = int((self.left_out & self.missed).sum())
+        missed = self.left_out & self.missed
         message = f"{counted(self.left_out.sum(), 'row')} left out for lack of {quoted(self.lacking)}."
         notices = [Notice(code="rows_left_out", message=message)]
-        if missed and missed >= self.left_out.sum() / 2:
+        if (missed & self._subject_is_kept).any() or missed.sum() >= self.left_out.sum() / 2:
             message = (
-                f"In {missed} of them the outcome is missing too. They add nothing to any index, so the "
-                'indices may greatly understate the sensitivity. Use the method "nisni", with a model for each such '
-                "variable in its covariates."
+                f"In {missed.sum()} of them the outcome is missing too. The analysis does not see those missing "
+                'outcomes, so it may greatly understate the sensitivity. The method "nisni" keeps them, given a model '
+                "for each such variable in its covariates."
             )
             notices.append(Notice(code="covariate_missing_with_outcome", message=message))
         return notices
+
+    @property
+    def _subject_is_kept(self) -> BoolArray:
+        subject = self.covariates.layout.subject
+        return np.isin(subject, subject[self.rows])
 
     def _named(self, column: str | None, field: str) -> Name | None:
         return Name(self.covariates.table.resolve(column, field)) if column else None

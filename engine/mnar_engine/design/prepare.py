@@ -84,6 +84,8 @@ def prepare(
     if monotone:
         in_study &= ~np.isnan(y[layout.starts])[layout.subject]
     builder = StudyBuilder(covariates, analysis, formulas, statuses, in_study & (statuses.status != GONE))
+    if monotone:
+        builder.require_whole_subjects()
     study = builder.study(y)
     covariates.check_references_used()
     notices += imputed_rows(kept, ~np.isnan(outcome.values)) + covariates.suspected_codes(names(formulas.response))

@@ -65,12 +65,6 @@ class Cohort:
         row = np.full((rows.subject[-1] + 1, rows.occasion.max() + 1), -1)
         row[rows.subject, rows.occasion] = np.arange(len(rows))
         planned = study.layout.starts[study.rows.subject] + rows.occasion
-        if (holed := ((row[:, 1:] >= 0) & (row[:, :-1] < 0)).any(axis=1)).any():
-            cause = (
-                f'Subject "{study.layout.id_of(study.rows.subject[row[holed.argmax()].max()])}" lacks a '
-                "covariate at some visit."
-            )
-            raise AnalysisError("not_monotone", cause, "Fill it in, or filter the subject out.", "model.formula")
         if not rows.is_missing.any():
             raise AnalysisError(
                 "nothing_missing", "Nobody drops out.", "List the planned times in panel.schedule.", "panel"
