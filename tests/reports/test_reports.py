@@ -120,3 +120,58 @@ def test_the_conclusion_names_just_the_sensitive_estimates():
 @pytest.mark.parametrize(("delta", "words"), [(0.01, "is the same for every delta"), (9, "depends on what is assumed")])
 def test_the_conclusion_says_whether_a_trial_tips(delta, words):
     assert words in content_of(analyse(survey(), request(**TRIAL, delta=[delta]))).conclusion.headline
+
+
+def headline(*arguments, **options):
+    return content_of(run(*arguments, **options)).conclusion.headline
+
+
+def test_a_grid_wholly_across_the_margin_is_mentioned():
+    result = run(survey(), **TRIAL, delta=[0.01], grid={"treated": [20, 21], "control": [0, 1], "points": 2})
+    assert not result.grids[0].boundary
+    assert "It changes for other pairs" in content_of(result).conclusion.headline
+
+
+def test_a_curve_is_compared_with_mar_even_where_0_is_no_point_of_it():
+    options = {"kind": "glm", "formula": "y ~ arm", "method": "profile", "nonignorability": {"by": "arm"}, "group": 1}
+    far, at_mar = (point.parameters[1].p_value for point in run(survey(), **options, gamma=[-1.5, 0]).curve)
+    assert far < 0.05 < at_mar
+    assert "significance changes along the curve for 1." in headline(survey(), **options, gamma=[-1.5])
+
+
+@pytest.mark.parametrize(
+    ("gamma", "words"), [([0], "is unknown."), ([0, 1e9], "is unknown."), ([0.1, 1e9], "unknown at 1 other point")]
+)
+def test_points_that_were_not_fitted_do_not_reassure(gamma, words):
+    assert words in headline(survey(), "glm", "y ~ arm", "profile", gamma=gamma)
+
+
+@pytest.mark.parametrize("method", ["isni", "bounds", "profile"])
+def test_missing_outcomes_that_were_not_seen_do_not_reassure(method):
+    data = trial()
+    assert "says nothing about sensitivity" in headline(trial(missed=0, dropout=0), method=method)
+    some = data.assign(x=data.x.mask((data.id < 110) & (data.time > 0)))
+    assert "may be much greater" in headline(some, formula="y ~ x", method=method)
+
+
+def test_one_complete_stratum_leaves_the_conclusion_standing():
+    data = trial().assign(y=lambda d: d.y.fillna(d.x.where(d.site == "west")))
+    assert "estimates" in headline(data, strata={"by": "site"})
+
+
+@pytest.mark.parametrize(
+    ("family", "kind", "formula", "options", "words"),
+    [
+        ("binomial", "glm", "y ~ arm", {}, "having the event"),
+        ("counts", "glm", "cbind(y, n - y) ~ arm", {"model": {"family": "binomial"}}, "each further count"),
+        ("gamma", "glm", "y ~ arm", {}, "inverse (1/μ) link"),
+        ("gamma", "glmm", "y ~ arm", {}, "the log link"),
+        ("gaussian", "glm", "y ~ arm", {"model": {"prior_weights": "n"}}, "prior weights from n"),
+        ("gaussian", "glm", "y ~ arm", {"strata": {"by": "site"}}, "Strata of site"),
+        ("gaussian", "glm", "y ~ arm + z", {"method": "mean_score", "arm": "arm", "delta": [1]}, "the overall mean"),
+    ],
+)
+def test_the_report_describes_the_model_that_was_fitted(family, kind, formula, options, words):
+    data = (survey if kind == "glm" else trial)(family).assign(z=lambda d: d.x.mask(d.id < 110))
+    content = content_of(run(data, kind, formula, **{"model": {"family": family}} | options))
+    assert words in content.methods + content.conclusion.terms

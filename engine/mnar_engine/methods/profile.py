@@ -161,7 +161,8 @@ def _tangent(row: Estimate, slope: float | None, number: int, curve: Sequence[Cu
 
     outwards = ([point for point in curve[::-1] if point.gamma < 0], [point for point in curve if point.gamma > 0])
     least, greatest = ([0.0, *(point.gamma for point in takewhile(holds, side))][-1] for side in outwards)
-    return Tangent(term=row.term, estimate=row.estimate, isni=slope, holds_from=least, holds_to=greatest)
+    at_mar = row.model_dump(include={"term", "estimate", "std_error", "p_value"})
+    return Tangent(**at_mar, isni=slope, holds_from=least, holds_to=greatest)
 
 
 def _tipping_points(

@@ -49,10 +49,12 @@ class CurvePoint(Reply):
 
 
 class Tangent(Reply):
-    """The line `estimate` + `isni` · γ1."""
+    """A term under MAR, and the line `estimate` + `isni` · γ1."""
 
     term: str
     estimate: float | None
+    std_error: float | None
+    p_value: float | None
     isni: float | None
     holds_from: float
     holds_to: float

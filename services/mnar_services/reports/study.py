@@ -15,6 +15,13 @@ _MODELS = {
     "tobit": "a Tobit mixed model",
 }
 _FAMILIES = {"gaussian": "Gaussian", "poisson": "Poisson", "inverse_gaussian": "inverse Gaussian"}
+_CANONICAL_LINKS = {
+    "gaussian": "identity",
+    "binomial": "logit",
+    "poisson": "log",
+    "gamma": "inverse (1/μ)",
+    "inverse_gaussian": "inverse-square (1/μ²)",
+}
 _CORRELATIONS = {"cs": "compound-symmetric", "ar1": "first-order autoregressive", "unstructured": "unstructured"}
 _LETTERS = {"O": "observed", "I": "missed intermittently", "D": "dropped out", "?": "missed for a reason unknown"}
 _MOST_PATTERNS = 15
@@ -59,6 +66,9 @@ def outcome_model(result: BaseResult) -> str:
     family, correlation = model.get("family", ""), _CORRELATIONS.get(model.get("correlation", ""))
     features = {
         f"the {_FAMILIES.get(family, family)} family": family,
+        f"the {_link(model['type'], family)} link": family,
+        f"numbers of trials from {model.get('trials')}": model.get("trials"),
+        f"prior weights from {model.get('prior_weights')}": model.get("prior_weights"),
         f"the random effects {_terms(model.get('random'))} for each subject": model.get("random"),
         f"{correlation} correlation": correlation,
         "a variance for each visit": model.get("heterogeneous"),
@@ -78,6 +88,9 @@ def selection_model(result: BaseResult) -> str:
         f"{outcome_model(result)} It was fitted by maximum likelihood under the assumption of missingness at random "
         f"(MAR), with {percent(result)} Wald intervals."
     )
+    if rule := analysis["model"].get("quadrature"):
+        kind = "adaptive" if rule["adaptive"] else "fixed"
+        fit += f" Random effects were integrated over {rule['points']} {kind} Gauss-Hermite points."
     if column := missingness.get("probabilities"):
         return f"{fit} The probabilities of being observed were taken from {column}."
     predictors = _terms(missingness.get("predictors"))
@@ -105,6 +118,10 @@ def dropout_model(result: BaseResult) -> str:
         f"departure from missingness at random (MAR) adds {current}. Fits were by maximum likelihood, with "
         f"{percent(result)} Wald intervals."
     )
+
+
+def _link(kind: str, family: str) -> str | None:
+    return "log" if kind == "glmm" and family in ("gamma", "inverse_gaussian") else _CANONICAL_LINKS.get(family)
 
 
 def _terms(formula: str | None) -> str:

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from mnar_engine.schema.results import BaseResult, Estimate
 
@@ -70,10 +69,9 @@ def paragraph(sentences: Mapping[str, object]) -> str:
 
 
 def standardised_unit(result: BaseResult, outcome_sd: float) -> str:
-    model: dict[str, Any] = result.provenance.analysis["model"]
-    if model.get("family") == "binomial" and not model.get("trials"):
+    if result.data.event is not None:
         change = "having the event"
-    elif model.get("family") in ("binomial", "poisson"):
+    elif result.provenance.analysis["model"].get("family") in ("binomial", "poisson"):
         change = "each further count"
     else:
         change = f"an outcome that is higher by one standard deviation ({number(outcome_sd)})"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
-from mnar_engine.errors import counted
+from mnar_engine.errors import counted, listing
 from mnar_engine.schema.results import BaseResult, IndexResult, Sensitivity
 from mnar_services.reports import drawing, references, wording
 from mnar_services.reports.content import Conclusion, Content, Plot
@@ -66,17 +66,28 @@ def details(result: IndexResult) -> list[Table]:
         for row in result.parameters
     ]
     columns = ["term", "estimate", "from", "to", *(f"ISNI ({name})" for name in names)]
-    return [table("ranges", "Each estimate's range at one standardised unit", columns, ranges)]
+    weights = [(each.stratum, each.subjects, each.weight) for each in result.strata or ()]
+    return [
+        table("ranges", "Each estimate's range at one standardised unit", columns, ranges),
+        table("stratum_weights", "Each stratum's share of the average", ["stratum", "subjects", "weight"], weights),
+    ]
 
 
 def methods(result: IndexResult) -> str:
-    strata = " Strata were analysed separately, and their estimates and indices averaged." * bool(result.strata)
     return (
         f"{selection_model(result)} Sensitivity was measured by the index of local sensitivity to nonignorability "
         "(ISNI): the derivative of each estimate, at MAR, by the parameter γ1 that lets missingness depend on the "
         "unobserved outcome (Xie et al. 2018; Xie and Qian 2012). Ranges are linear approximations, with standard "
-        f"errors held at their MAR values.{strata}"
-    )
+        f"errors held at their MAR values."
+    ) + _stratification(result)
+
+
+def _stratification(result: IndexResult) -> str:
+    if not (asked := result.provenance.analysis.get("strata")):
+        return ""
+    columns = asked["by"] if isinstance(asked["by"], str) else listing(asked["by"], len(asked["by"]))
+    weights = "the weights in the request" if asked.get("weights") else "their numbers of subjects as weights"
+    return f" Strata of {columns} were analysed separately, and their estimates and indices averaged with {weights}."
 
 
 def departure(result: BaseResult, outcome_sd: float) -> str:

@@ -1,7 +1,8 @@
 """The report of `mean_score`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import chain
 
 from mnar_engine.schema.trial import MeanScoreResult, ScenarioResult
 from mnar_services.reports import references, wording
@@ -57,10 +58,10 @@ def _comparison(result: MeanScoreResult, arm: str) -> str:
 
 def _headline(result: MeanScoreResult, rows: Sequence[ScenarioResult]) -> str:
     margin, name = result.provenance.analysis["margin"], _comparison(result, rows[0].arm)
-    limits = [(row.effect.lower, row.effect.upper) for row in rows]
-    sides = {(lower > margin) - (upper < margin) for lower, upper in limits if lower is not None and upper is not None}
+    sides = _sides((row.effect.lower for row in rows), (row.effect.upper for row in rows), margin)
     tips = any(point.delta is not None for point in result.tipping_points if point.arm == rows[0].arm)
-    on_map = any(grid.boundary for grid in result.grids if grid.arm == rows[0].arm)
+    grids = [grid for grid in result.grids if grid.arm == rows[0].arm]
+    on_map = any(grid.boundary or _sides(chain(*grid.lower), chain(*grid.upper), margin) - sides for grid in grids)
     if len(sides) > 1 or tips:
         return (
             f"The conclusion about {name} depends on what is assumed of the missing outcomes: a confidence limit "
@@ -71,7 +72,13 @@ def _headline(result: MeanScoreResult, rows: Sequence[ScenarioResult]) -> str:
     return (
         f"The conclusion about {name} is the same for every delta tried in the three scenarios: the "
         f"{wording.percent(result)} interval {'includes' if sides == {0} else 'excludes'} {margin:g}."
-    ) + " It changes for some other pairs of deltas, which the map shows." * on_map
+    ) + " It changes for other pairs of deltas in the grid." * on_map
+
+
+def _sides(lowers: Iterable[float | None], uppers: Iterable[float | None], margin: float) -> set[int]:
+    """Where the intervals lie: -1 below the margin, 0 across it, 1 above it."""
+    limits = zip(lowers, uppers, strict=True)
+    return {(lower > margin) - (upper < margin) for lower, upper in limits if lower is not None and upper is not None}
 
 
 def _findings(result: MeanScoreResult, rows: Sequence[ScenarioResult], effect: str, several: bool) -> list[str]:
@@ -114,10 +121,13 @@ def _methods(result: MeanScoreResult) -> str:
         "ipw": "inverse probability weighting under a selection model, with stabilised weights and a sandwich variance",
         "imputation": f"multiple imputation under a pattern-mixture model, with {analysis['imputations']} imputations",
     }
+    filled = any(notice.code == "baselines_filled" for notice in result.warnings)
+    indicator = " and an indicator" * (analysis["missing_baseline"] == "indicator")
     sentences = {
         f"{outcome_model(result)} Missing outcomes were handled by {estimators[analysis['estimator']]} "
         "(White et al. 2018). Each delta was applied in the treated arm, in both arms and in the control arm.": True,
         f"The auxiliary predictors were {analysis.get('auxiliary')}.": analysis.get("auxiliary"),
+        f"Missing covariates took the overall mean{indicator}, or for a factor a level of their own.": filled,
         f"The variance allows for clustering by {analysis.get('cluster')}.": analysis.get("cluster"),
         f"A tipping point is a delta at which a {wording.percent(result)} confidence limit equals "
         f"{analysis['margin']:g}.": result.tipping_points,

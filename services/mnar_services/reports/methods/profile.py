@@ -40,18 +40,16 @@ class _Curve:
 
     @property
     def shift(self) -> float:
-        """The furthest that it moves from its MAR value, in standard errors."""
-        moves = [
-            abs(row.estimate - self.tangent.estimate) / row.std_error
-            for row in self.rows
-            if row.estimate is not None and self.tangent.estimate is not None and row.std_error
-        ]
-        return max(moves, default=0)
+        """The furthest that it moves from its MAR value, in MAR standard errors."""
+        estimate, std_error = self.tangent.estimate, self.tangent.std_error
+        if estimate is None or not std_error:
+            return 0
+        return max(abs(end - estimate) for end in self.span) / std_error
 
     def significance(self, confidence: float) -> set[bool]:
-        """At the points, and between them and MAR if a tipping point was found there."""
-        found = {row.p_value < 1 - confidence for row in self.rows if row.p_value is not None}
-        return {True, False} if any(tip.gamma is not None for tip in self.tips) else found
+        """Under MAR and at the points."""
+        p_values = [self.tangent.p_value, *(row.p_value for row in self.rows)]
+        return {p_value < 1 - confidence for p_value in p_values if p_value is not None}
 
 
 def content(result: ProfileResult) -> Content:
@@ -105,8 +103,11 @@ def _conclusion(result: ProfileResult, curves: Sequence[_Curve]) -> Conclusion:
         f"γ1 is the log odds of being missing for each unit of the unseen outcome{_where(result)}; 0 is MAR. "
         + wording.standardised_unit(result, result.outcome_sd)
     )
-    if not curves:
-        return Conclusion("The joint model converged at no point; see the warnings.", [], terms)
+    if not curves or not any(curves[0].gammas):
+        return Conclusion(
+            "The joint model was fitted at no departure from MAR, so the sensitivity is unknown.", [], terms
+        )
+    failed = sum(not point.converged for point in result.curve)
     confidence, gammas = wording.confidence(result), curves[0].gammas
     moved, tipped = (
         sum(each.shift > 1 for each in curves),
@@ -118,7 +119,7 @@ def _conclusion(result: ProfileResult, curves: Sequence[_Curve]) -> Conclusion:
         f"standardised units, {moved or 'none'} of the {counted(len(curves), 'estimate')} "
         f"{'move' if moved > 1 else 'moves'} by more than a standard error, and significance changes along the curve "
         f"for {tipped or 'none'}."
-    )
+    ) + f" The sensitivity is unknown at {counted(failed, 'other point')}, where the fit failed." * bool(failed)
     findings = [
         f"{each.tangent.term} is {number(each.tangent.estimate)} under MAR, and lies between "
         f"{number(each.span[0])} and {number(each.span[1])} along the curve. {_significance(each, result)}"
@@ -136,7 +137,7 @@ def _significance(curve: _Curve, result: ProfileResult) -> str:
         if tip.gamma is not None
     ]
     if len(found) > 1:
-        return f"Its significance changes {f'at {listing(places)}' if places else 'on the way'}."
+        return f"Its significance changes {f'at {listing(places)}' if places else 'on the way from MAR'}."
     return f"It is significant at {'every' if True in found else 'no'} point." if found else ""
 
 
