@@ -75,9 +75,14 @@ def weighted_sum(weights: FloatArray, matrices: FloatArray) -> FloatArray:
     return (weights.ravel() @ matrices.reshape(weights.size, math.prod(shape))).reshape(shape)
 
 
+def rank_within(group: IntArray) -> IntArray:
+    """Each row's position among the rows of its group. `group` is sorted."""
+    return np.arange(len(group)) - np.searchsorted(group, group)
+
+
 def distinct_sequences(owner: IntArray, item: IntArray) -> tuple[IntArray, IntArray]:
     """`distinct_rows` for ragged rows. `owner` is sorted and counts from 0; items are not negative."""
-    position = np.arange(len(owner)) - np.searchsorted(owner, owner)
+    position = rank_within(owner)
     padded = np.full((position.max(initial=0) + 1, owner.max(initial=-1) + 1), -1)
     padded[position, owner] = item
     return distinct_rows(padded.T)

@@ -90,7 +90,7 @@ class _Runner:
     def _compute(self, claim: Claim) -> str:
         if claim.job_id not in self._plans:
             self._plans.clear()
-            data, analysis = (load_dataset(self._store, claim.dataset_id), read_analysis(json.loads(claim.analysis)))
+            data, analysis = load_dataset(self._store, claim.dataset_id), read_analysis(json.loads(claim.analysis))
             self._plans[claim.job_id] = make_plan(data.frame, analysis, data.sha256, limits=None)
         plan = self._plans[claim.job_id]
         if not claim.is_last:

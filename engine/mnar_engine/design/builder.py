@@ -24,7 +24,7 @@ class StudyBuilder:
     def __init__(
         self, covariates: Covariates, analysis: Selection, formulas: Formulas, statuses: Statuses, at_risk: BoolArray
     ) -> None:
-        self.covariates, self.analysis, self.formulas, self.statuses = (covariates, analysis, formulas, statuses)
+        self.covariates, self.analysis, self.formulas, self.statuses = covariates, analysis, formulas, statuses
         self.missed = statuses.status != OBSERVED
         order = analysis.missingness.order
         self.history = histories(covariates.layout, statuses.status, len(at_risk) if order == "full" else order)
@@ -46,7 +46,6 @@ class StudyBuilder:
         fixed = self._outcome_design(formulas.fixed)
         random = self._outcome_design(formulas.random) if formulas.random else Design(np.empty((len(rows), 0)), ())
         group = self._groups()
-        offsets = [self.covariates.scope(FORMULA).numbers(node)[rows] for node in formulas.fixed.offsets]
         built = Rows(
             subject=layout.subject[rows],
             occasion=layout.occasion[rows],
@@ -54,7 +53,7 @@ class StudyBuilder:
             frequency=self.covariates.frequency[rows],
             outcome=outcome[rows],
             size=self._size(),
-            offset=np.sum([np.zeros(len(rows)), *offsets], axis=0),
+            offset=self.covariates.offset(formulas.fixed)[rows],
             fixed=fixed.matrix,
             random=random.matrix,
             status=statuses.status[rows],

@@ -87,6 +87,10 @@ class Covariates:
     def design(self, terms: Terms, rows: IntArray) -> Design:
         return terms.design(self.factors(terms, rows), len(rows))
 
+    def offset(self, terms: Terms) -> FloatArray:
+        """The sum of the terms' offsets, for every planned row."""
+        return np.sum([np.zeros(len(self.layout)), *map(self.scope(terms.field).numbers, terms.offsets)], axis=0)
+
     def first_values(self, terms: Terms, rows: IntArray) -> list[FloatArray]:
         """For each last(x), whether the row has no earlier value, and so holds a stand-in."""
         lagged = {call.arguments[0] for factor in terms.factors for call in calls(factor, "last")}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mnar_engine.arrays import BoolArray, FloatArray, IntArray
+from mnar_engine.arrays import BoolArray, FloatArray, IntArray, rank_within
 from mnar_engine.design.table import Table
 from mnar_engine.design.visit_order import visit_order
 from mnar_engine.errors import AnalysisError, quoted
@@ -85,7 +85,7 @@ def lay_out(table: Table, panel: Panel, observed: BoolArray) -> Layout:
 
     source = np.lexsort((visit, subject))
     subject, visit = subject[source], visit[source]
-    rank = np.arange(len(source)) - np.searchsorted(subject, subject)
+    rank = rank_within(subject)
     given = Layout(subject, rank, visit, source, ids, times, time_column)
     _refuse_duplicates(table, given)
     if panel.schedule is None:

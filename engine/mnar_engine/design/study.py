@@ -73,6 +73,11 @@ class Rows:
     def is_missing(self) -> BoolArray:
         return self.status != OBSERVED
 
+    @property
+    def subject_frequency(self) -> FloatArray:
+        """For each subject that has rows here."""
+        return self.frequency[np.diff(self.subject, prepend=-1) > 0]
+
     def renumbered(self) -> Self:
         """With subjects numbered from 0, without gaps."""
         return replace(self, subject=np.cumsum(np.diff(self.subject, prepend=self.subject[:1]) > 0))
@@ -92,7 +97,7 @@ class Rows:
     def collapsed(self, *columns: FloatArray | IntArray | BoolArray) -> tuple[Self, IntArray]:
         """One subject of each kind, numbered by kind and with the kind's frequency; and each subject's kind."""
         rows, (example, kind) = self.renumbered(), self.subject_kinds(*columns)
-        frequency = totals(kind, rows.frequency[np.diff(rows.subject, prepend=-1) > 0])
+        frequency = totals(kind, rows.subject_frequency)
         kept = np.flatnonzero(example[kind[rows.subject]] == rows.subject)
         kept = kept[np.argsort(kind[rows.subject[kept]], kind="stable")]
         owner = kind[rows.subject[kept]]
@@ -114,6 +119,11 @@ class Study:
     fixed_names: tuple[str, ...]
     random_names: tuple[str, ...]
     groups: tuple[str, ...]
+
+    @property
+    def planned_rows(self) -> IntArray:
+        """The position in `layout` of each of `rows`."""
+        return self.layout.starts[self.rows.subject] + self.rows.occasion
 
     def within(self, subjects: BoolArray) -> Self:
         return replace(self, rows=self.rows.take(subjects[self.rows.subject]))

@@ -69,8 +69,8 @@ class _Tilted(IntegratedLikelihood):
     """A missing row counts as observed, with the chance of being missed in place of a density."""
 
     def __init__(self, rows: Rows, family: Family, effects: RandomEffects) -> None:
-        frequency = rows.frequency[np.diff(rows.subject, prepend=-1) > 0]
-        super().__init__(rows, rows.take(np.arange(0)), frequency, family, effects, quadrature.refined(0, effects.rank))
+        none, rule = rows.take(np.arange(0)), quadrature.refined(0, effects.rank)
+        super().__init__(rows, none, rows.subject_frequency, family, effects, rule)
         self._place, self._stand_in = np.cumsum(rows.is_missing) - 1, np.nanmax(rows.outcome)
         self._odds: FloatArray = np.empty(0)
         self._slope: FloatArray = np.empty(0)
@@ -86,20 +86,16 @@ class _Tilted(IntegratedLikelihood):
             assert isinstance(posterior.density, _TiltedDensity)
             subject, row = np.nonzero(self._absent(rows))
             weights = posterior.weights[subject] * frequency[subject, None]
-            by_tilt[:, self._place[rows.index[subject, row]]] = (np.array(posterior.density.by_tilt) * weights).sum(
-                axis=2
-            )
+            place = self._place[rows.index[subject, row]]
+            by_tilt[:, place] = (np.array(posterior.density.by_tilt) * weights).sum(axis=2)
         return TiltedScore(value, score, *by_tilt)
 
     def _absent(self, rows: Padded) -> BoolArray:
         return np.isnan(rows.outcome[:, :, 0]) & (rows.real[:, :, 0] > 0)
 
     def _density(self, rows: Padded, eta: FloatArray, log_dispersion: float) -> LogDensity:
-        outcome = np.where(
-            np.isnan(rows.outcome),
-            np.minimum(self._stand_in, rows.size if isinstance(self._family, Binomial) else np.inf),
-            rows.outcome,
-        )
+        stand_in = np.minimum(self._stand_in, rows.size if isinstance(self._family, Binomial) else np.inf)
+        outcome = np.where(np.isnan(rows.outcome), stand_in, rows.outcome)
         density, absent = self._family.log_density(outcome, rows.size, eta, log_dispersion), self._absent(rows)
         place = self._place[rows.index[absent]]
         tilt = (self._odds[place, None], self._slope[place, None], rows.size[absent], eta[absent], log_dispersion)
@@ -150,10 +146,9 @@ def _outcome_rule(
         limits = [limit for limit in (family.floor, family.ceiling) if limit is not None]
         reach, (nodes, weights) = 7 * np.exp(log_dispersion / 2), special.roots_legendre(24 + 8 * level)
         low, high = ((eta + side).clip(family.floor, family.ceiling) for side in (-reach, reach))
-        y = np.concatenate([np.zeros_like(eta) + limits, low + (high - low) * (nodes + 1) / 2], axis=2)
-        return y, np.log(
-            np.concatenate([np.ones_like(eta) + np.zeros(len(limits)), (high - low) * weights / 2 + 1e-300], axis=2)
-        )
+        at_limits = np.zeros_like(eta) + limits
+        y = np.concatenate([at_limits, low + (high - low) * (nodes + 1) / 2], axis=2)
+        return y, np.concatenate([0 * at_limits, np.log((high - low) * weights / 2 + 1e-300)], axis=2)
     mean = family.mean(size, eta, log_dispersion)
     if isinstance(family, PowerVariance):
         rule = quadrature.refined(2 + level, 1)

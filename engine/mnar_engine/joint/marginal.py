@@ -43,12 +43,9 @@ class MarginalOutcomes:
             "design_cells", shape[0] * shape[1] ** 2, "The covariances have {} cells", "Use an lmm.", "model"
         )
         self._design, self._outcome, self._offset = np.zeros((*shape, len(fixed))), np.zeros(shape), np.zeros(shape)
-        self._design[place], self._outcome[place], self._offset[place] = (
-            rows.fixed @ fixed.basis,
-            np.nan_to_num(rows.outcome),
-            rows.offset,
-        )
-        seen, self._frequency = np.zeros(shape, bool), rows.frequency[np.diff(rows.subject, prepend=-1) > 0, None]
+        self._design[place] = rows.fixed @ fixed.basis
+        self._outcome[place], self._offset[place] = np.nan_to_num(rows.outcome), rows.offset
+        seen, self._frequency = np.zeros(shape, bool), rows.subject_frequency[:, None]
         seen[place] = ~rows.is_missing
         example, self._pattern = distinct_rows(seen)
         self._seen, self._counts = seen[example], totals(self._pattern, self._frequency[:, 0])

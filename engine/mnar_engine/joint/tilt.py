@@ -59,7 +59,8 @@ def normal_tilt(mean: FloatArray, sd: FloatArray) -> tuple[FloatArray, FloatArra
 def normal_rule(sharpness: int) -> tuple[FloatArray, FloatArray]:
     """Good to about 1e-7 for expit(a + τz) with |τ| up to `sharpness`, whose poles lie π/τ from the axis."""
     if sharpness == 1:
-        nodes, log_weights = (rule := quadrature.gauss_hermite(12, 1)).nodes[:, 0], rule.log_weights
+        rule = quadrature.gauss_hermite(12, 1)
+        nodes, log_weights = rule.nodes[:, 0], rule.log_weights
     else:
         reach = 6 + min(sharpness, 4)
         nodes, log_weights = np.arange(-reach * sharpness, reach * sharpness + 1) / sharpness, np.zeros(1)

@@ -123,7 +123,7 @@ class BoundsPlan:
             )
         if cut := [each.term for each in bounds if "budget" in (each.lower_search.stopped, each.upper_search.stopped)]:
             notices["search_budget"] = f"The search for {quoted(cut)} was cut short. Raise search.generations."
-        return [Notice(code=code, message=message) for code, message in notices.items()]
+        return Notice.each(**notices)
 
 
 def _check_options(analysis: BoundsAnalysis) -> None:

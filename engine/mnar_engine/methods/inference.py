@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from mnar_engine.arrays import BoolArray, FloatArray
-from mnar_engine.models.fit import Kind, Parameter
+from mnar_engine.models.fit import Kind, Parameter, Reported
 from mnar_engine.schema.results import Estimate, Sensitivity, Verdict
 
 # Beyond this an index is rounding error, as is that of a baseline mean when no baseline is missing.
@@ -72,6 +72,14 @@ class Wald:
             parameters, estimates.tolist(), np.sqrt(variances.clip(min=0)).tolist(), at_boundary.tolist(), strict=True
         )
         return [cls(parameter, value, error, confidence, edge) for parameter, value, error, edge in columns]
+
+    @classmethod
+    def of(
+        cls, parameters: Sequence[Parameter], reported: Reported, covariance: FloatArray, confidence: float
+    ) -> list["Wald"]:
+        """By the delta method, from the `covariance` of the working parameters."""
+        variances = (reported.jacobian @ covariance * reported.jacobian).sum(axis=1)
+        return cls.each(parameters, reported.estimates, variances, reported.at_boundary, confidence)
 
     def row(self) -> Estimate:
         scale, z = _SCALES[self.parameter.kind], self._z()

@@ -13,7 +13,7 @@ from mnar_engine.errors import AnalysisError, quoted
 from mnar_engine.formula.bases import standard_deviation
 from mnar_engine.methods.derived import Derived
 from mnar_engine.methods.inference import Wald
-from mnar_engine.methods.plan import outline
+from mnar_engine.methods.plan import QUICK_ROWS, outline
 from mnar_engine.missingness.components import Components
 from mnar_engine.missingness.transitions import Transitions
 from mnar_engine.models.fit import OutcomeFit
@@ -21,8 +21,6 @@ from mnar_engine.models.registry import MODELS
 from mnar_engine.progress import checkpoint
 from mnar_engine.schema.models import WithFamily, WithQuadrature
 from mnar_engine.schema.results import IndexResult, Notice, Outline, Provenance, Sensitivity, Stratum
-
-_QUICK_ROWS = 200_000
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ class LocalSensitivity:
     def long(self) -> bool:
         study = self.prepared.study
         nodes = 30 ** len(study.random_names) if isinstance(self._analysis.model, WithQuadrature) else 1
-        return len(study.rows) * max(nodes / 10, len(self.parameters) ** 2 / 400, 1) > _QUICK_ROWS
+        return len(study.rows) * max(nodes / 10, len(self.parameters) ** 2 / 400, 1) > QUICK_ROWS
 
     def outline(self, **resolved: object) -> Outline:
         """`resolved` are the fields of the analysis whose defaults the method has worked out."""
@@ -193,4 +191,4 @@ def cautions(fit: OutcomeFit, derived: Derived, certain: float) -> list[Notice]:
     values = zip(derived.parameters, fit.reported.estimates, strict=True)
     if undefined := [each.term for each, value in values if each.term in derived.names and np.isnan(value)]:
         found["undefined_quantity"] = f"At the estimates, {quoted(undefined)} is undefined or not smooth."
-    return [Notice(code=code, message=message) for code, message in found.items()]
+    return Notice.each(**found)

@@ -19,7 +19,7 @@ from mnar_engine.methods.curvature import Stage, derivatives
 from mnar_engine.methods.derived import Derived
 from mnar_engine.methods.inference import Wald, finite
 from mnar_engine.methods.local import cautions, require_variation
-from mnar_engine.methods.plan import Output, SingleStep, outline, provenance
+from mnar_engine.methods.plan import QUICK_ROWS, Output, SingleStep, outline, provenance
 from mnar_engine.missingness.components import Components
 from mnar_engine.missingness.transitions import Transitions
 from mnar_engine.models.fit import OutcomeFit, Parameter
@@ -29,8 +29,6 @@ from mnar_engine.models.whitening import FixedEffects
 from mnar_engine.schema.nonlinear import CovariateFit, NisniAnalysis, NisniResult, NonlinearSensitivity
 from mnar_engine.schema.results import Notice, Outline
 
-_QUICK_ROWS = 200_000
-
 
 class NisniPlan(SingleStep):
     def __init__(self, table: Table, analysis: NisniAnalysis, data_sha256: str) -> None:
@@ -38,14 +36,14 @@ class NisniPlan(SingleStep):
         self._chain = Chain(lengthened(table, analysis.panel), analysis)
         self._prepared = prepared = prepare(table, analysis, chain=self._chain)
         study = prepared.study
-        self._planned = study.layout.starts[study.rows.subject] + study.rows.occasion
+        self._planned = study.planned_rows
         self._stages = [*map(self._covariate_stage, self._chain.links), self._stage(study, prepared.formulas.fixed)]
         self._sds = np.array(
             [standard_deviation(each.fixed.observed.outcome, each.fixed.observed.frequency) for each in self._stages]
         )
         require_variation(self._sds[-1])
         self._derived = Derived(analysis.derived, lmm_parameters(self._stages[-1].fixed, self._stages[-1].effects))
-        self.long = len(study.rows) * len(self._stages) > _QUICK_ROWS
+        self.long = len(study.rows) * len(self._stages) > QUICK_ROWS
 
     def outline(self) -> Outline:
         prepared, terms = self._prepared, [each.term for each in self._derived.parameters]
@@ -93,11 +91,10 @@ class NisniPlan(SingleStep):
     def _covariate_stage(self, link: Link) -> Stage:
         study, covariates, planned = self._prepared.study, self._prepared.covariates, self._planned
         fixed, random = (covariates.design(terms or Terms((), (), ""), planned) for terms in (link.fixed, link.random))
-        offsets = [covariates.scope(link.fixed.field).numbers(node)[planned] for node in link.fixed.offsets]
         rows = replace(
             study.rows,
             outcome=covariates.column(link.name).values[planned],
-            offset=np.sum([np.zeros(len(planned)), *offsets], axis=0),
+            offset=covariates.offset(link.fixed)[planned],
             fixed=fixed.matrix,
             random=random.matrix,
         )
@@ -111,10 +108,7 @@ class NisniPlan(SingleStep):
             ) from None
 
     def _walds(self, parameters: Sequence[Parameter], fit: OutcomeFit) -> list[Wald]:
-        reported = fit.reported
-        return Wald.each(
-            parameters, reported.estimates, np.diag(fit.covariance), reported.at_boundary, self._analysis.confidence
-        )
+        return Wald.of(parameters, fit.reported, fit.working_covariance, self._analysis.confidence)
 
     def _row(self, wald: Wald, path: Jet, cross: FloatArray) -> NonlinearSensitivity:
         """In standardised units, the move is R l cos t + R² cos t (q cos t / 2 + k sin t) at radius R and angle t."""
@@ -133,13 +127,12 @@ class NisniPlan(SingleStep):
         up, down = _greatest(lambda t: linear(t) + quadratic(t)), _greatest(lambda t: -linear(t) - quadratic(t))
         error = wald.std_error
         shift = _greatest(lambda t: np.abs(linear(t)) + np.sqrt(linear(t) ** 2 + 4 * error * np.abs(quadratic(t)))) / 2
+        by_covariate = dict(zip(self._chain.names, cross.tolist(), strict=True))
         return NonlinearSensitivity(
             **vars(wald.with_index(np.array([first]), (), sd))
             | {"sensitive": wald.sensitive(shift), "verdict": wald.verdict(up, down)},
             isniq=second if defined else None,
-            isniq_cross=dict(zip(self._chain.names, cross.tolist(), strict=True))
-            if with_covariates and defined
-            else None,
+            isniq_cross=by_covariate if with_covariates and defined else None,
             min_ni=wald.c(shift),
             nonlinear_lower=finite(wald.estimate - down),
             nonlinear_upper=finite(wald.estimate + up),

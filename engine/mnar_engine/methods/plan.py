@@ -9,6 +9,8 @@ from mnar_engine.schema.methods import Result
 from mnar_engine.schema.results import DataSummary, Notice, Outline, Provenance
 
 VERSION = metadata.version("mnar")
+# About so many rows can be fitted within a few seconds.
+QUICK_ROWS = 200_000
 Output = dict[str, Any]
 
 

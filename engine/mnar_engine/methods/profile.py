@@ -123,10 +123,8 @@ class ProfilePlan:
 
     def _walds(self, point: Point) -> list[Wald]:
         reported = self._local.derived.extend(self._joint.reported(point))
-        variances = (reported.jacobian @ self._joint.covariance(point, free=False) * reported.jacobian).sum(axis=1)
-        return Wald.each(
-            self._local.parameters, reported.estimates, variances, reported.at_boundary, self._analysis.confidence
-        )
+        covariance = self._joint.covariance(point, free=False)
+        return Wald.of(self._local.parameters, reported, covariance, self._analysis.confidence)
 
     def _rows(self, point: Point) -> list[Estimate]:
         return [wald.row() for wald in self._walds(point)]

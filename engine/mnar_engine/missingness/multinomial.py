@@ -48,7 +48,7 @@ class Multinomial:
             found, reached = self._evaluate(trial, own, exclusion[active])
             better = reached >= value[active] - 1e-14 * size[active]
             moved = active[better]
-            coefficients[moved], probabilities[moved], value[moved] = (trial[better], found[better], reached[better])
+            coefficients[moved], probabilities[moved], value[moved] = trial[better], found[better], reached[better]
             gain = length[active] * (step * score).sum(axis=(1, 2))
             length[active] = np.where(better, np.minimum(1, 4 * length[active]), length[active] / 4)
             active = active[gain > tolerance * size[active]]

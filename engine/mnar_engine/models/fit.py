@@ -63,18 +63,19 @@ class OutcomeFit:
     missing_mean: FloatArray | None = None
 
     @cached_property
-    def _solved(self) -> FloatArray:
+    def working_covariance(self) -> FloatArray:
         values, vectors = scaled_eigenpairs(self.information)
-        return self.reported.jacobian @ (vectors / values) @ vectors.T
+        return vectors / values @ vectors.T
 
     @property
     def covariance(self) -> FloatArray:
-        return self._solved @ self.reported.jacobian.T
+        """Of the reported parameters."""
+        return self.reported.jacobian @ self.working_covariance @ self.reported.jacobian.T
 
     @property
     def influence(self) -> FloatArray:
         """(missing rows, reported parameters): each row's term of the ISNI sum, before its weight A."""
-        return self.missing_mean_gradient @ self._solved.T
+        return self.missing_mean_gradient @ (self.reported.jacobian @ self.working_covariance).T
 
 
 class OutcomeModel(Protocol):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mnar_engine.arrays import FloatArray
+from mnar_engine.arrays import FloatArray, rank_within
 from mnar_engine.design.study import Study
 from mnar_engine.errors import AnalysisError
 from mnar_engine.models import quadrature
@@ -44,12 +44,11 @@ class Glmm:
         rows = study.rows.renumbered()
         self._quadrature, self._family = model.quadrature, mixed_family(model, rows.outcome[~rows.is_missing])
         collapsed, kind = rows.collapsed()
-        self._frequency = collapsed.frequency[np.diff(collapsed.subject, prepend=-1) > 0]
+        self._frequency = collapsed.subject_frequency
         self._fixed = FixedEffects.of(replace(study, rows=collapsed))
         # For each missing row of the study, the row that stands for it among the missing rows of the kinds.
         subject = rows.subject[rows.is_missing]
-        rank = np.arange(len(subject)) - np.searchsorted(subject, subject)
-        self._stand_in = np.searchsorted(self._fixed.missing.subject, kind[subject]) + rank
+        self._stand_in = np.searchsorted(self._fixed.missing.subject, kind[subject]) + rank_within(subject)
         binary = isinstance(model, GlmmModel) and model.family == "binomial" and (rows.size == 1).all()
         with_residual = bool(binary or self._family.dispersion_term)
         self._effects = RandomEffects.of(self._fixed.observed, study.random_names, with_residual)
@@ -106,9 +105,9 @@ class Glmm:
         effects, optimum = maximise_to_boundary(
             objective, state.effects, state.parameters, len(self._fixed), self._fixed.size, most_iterations=40
         )
-        return (
-            _State(effects, optimum.parameters, state.iterations + optimum.iterations) if optimum else state
-        ), optimum
+        if optimum:
+            state = _State(effects, optimum.parameters, state.iterations + optimum.iterations)
+        return state, optimum
 
     def _restored(self, state: _State) -> _State:
         before, own, after = self._split(state)

@@ -110,10 +110,8 @@ class LmmSolution:
 
     def reported_along(self, first: FloatArray, second: FloatArray) -> Jet:
         """The reported parameters along a path of the working ones with these derivatives."""
-        reported, (_, own, _), (_, moved, (log_variance,)) = (
-            self._reported,
-            *map(self.likelihood.split, (self.optimum.parameters, first)),
-        )
+        reported, own = self._reported, self.likelihood.split(self.optimum.parameters)[1]
+        _, moved, (log_variance,) = self.likelihood.split(first)
         bend = [np.zeros(len(self.fixed)), self.effects.bend(own, moved), reported.estimates[-1:] * log_variance**2 / 4]
         return Jet(reported.estimates, reported.jacobian @ first, reported.jacobian @ second + np.concatenate(bend))
 

@@ -41,9 +41,8 @@ class _Block:
         residual, own = self.residual - self.design @ shift, precision[self.pattern]
         weighted = (own @ residual[:, :, None])[:, :, 0]
         deviance = log_determinant[self.pattern] + (weighted * residual).sum(axis=1)
-        return Weighted(
-            precision, self.pattern, self.frequency, weighted, own @ self.design
-        ), -self.frequency @ deviance / 2
+        log_likelihood = -self.frequency @ deviance / 2
+        return Weighted(precision, self.pattern, self.frequency, weighted, own @ self.design), log_likelihood
 
 
 class Marginal:

@@ -76,9 +76,8 @@ class RandomEffects:
             by_log_sd = np.diagonal(derivatives, axis1=1, axis2=2) / (2 * sd**2)
             scale = sd[first] * sd[second]
             correlation = (covariance[first, second] / scale).clip(-1, 1)
-            by_correlation = derivatives[:, first, second] / scale - correlation * (
-                by_log_sd[:, first] + by_log_sd[:, second]
-            )
+            by_log_scale = by_log_sd[:, first] + by_log_sd[:, second]
+            by_correlation = derivatives[:, first, second] / scale - correlation * by_log_scale
         jacobian = np.concatenate([(by_log_sd * sd).T, by_correlation.T])
         jacobian[np.isnan(jacobian)] = 0
         if self.rank == 1:

@@ -14,6 +14,11 @@ class Notice(Reply):
     code: str
     message: str
 
+    @classmethod
+    def each(cls, **messages: str) -> list["Notice"]:
+        """One for each code whose message is not empty."""
+        return [cls(code=code, message=message) for code, message in messages.items() if message]
+
 
 class Failure(Reply):
     """What went wrong, where in the request, and what to do."""

@@ -33,9 +33,8 @@ class StratumIndex:
     @cached_property
     def _starts(self) -> Starts:
         """Every transition that any classification has occurs in the half-and-half one."""
-        return self._transitions.fit(self._transitions.counts(self._weights(np.asarray(self._limit[None] / 2, float))))[
-            0
-        ]
+        counts = self._transitions.counts(self._weights(np.asarray(self._limit[None] / 2, float)))
+        return self._transitions.fit(counts)[0]
 
     def components(self, genomes: IntArray | FloatArray, warm: bool) -> FloatArray:
         transitions, found = self._transitions, []

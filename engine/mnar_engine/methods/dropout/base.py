@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mnar_engine.arrays import BoolArray, FloatArray
+from mnar_engine.arrays import FloatArray
 from mnar_engine.design.formulas import FORMULA, two_sides
 from mnar_engine.design.prepare import prepare
 from mnar_engine.design.table import Table
@@ -53,31 +53,23 @@ class DropoutPlan:
         return cohort.previous[cohort.counted] * (self._analysis.form == "incremental")
 
     def _outcome_rows(self, reported: Reported, covariance: FloatArray) -> list[Estimate]:
-        reported = self._derived.extend(reported)
-        variances = (reported.jacobian @ covariance * reported.jacobian).sum(axis=1)
-        return self._rows(self._derived.parameters, reported.estimates, variances, reported.at_boundary)
+        return self._rows(self._derived.parameters, self._derived.extend(reported), covariance)
 
-    def _dropout_rows(self, names: Sequence[str], estimates: FloatArray, covariance: FloatArray) -> list[Estimate]:
-        return self._rows([*map(Parameter, names)], estimates, np.diag(covariance), np.zeros(len(names), bool))
-
-    def _rows(
-        self, parameters: Sequence[Parameter], estimates: FloatArray, variances: FloatArray, edge: BoolArray
-    ) -> list[Estimate]:
-        return [wald.row() for wald in Wald.each(parameters, estimates, variances, edge, self._analysis.confidence)]
+    def _rows(self, parameters: Sequence[Parameter], reported: Reported, covariance: FloatArray) -> list[Estimate]:
+        return [wald.row() for wald in Wald.of(parameters, reported, covariance, self._analysis.confidence)]
 
     def _ignorable_fit(self, cohort: Cohort, dropout: Logistic) -> DropoutFit:
         fit = cohort.fit
         return DropoutFit(
             log_likelihood=fit.log_likelihood + dropout.optimum.expansion.value,
-            parameters=self._outcome_rows(fit.reported, np.linalg.inv(fit.information)),
-            dropout=self._dropout_rows(dropout.fixed.names, dropout.coefficients, dropout.covariance),
+            parameters=self._outcome_rows(fit.reported, fit.working_covariance),
+            dropout=self._rows(dropout.fixed.parameters, dropout.reported, dropout.working_covariance),
         )
 
     def _common(self, **cautions: str) -> BaseResult:
         prepared = self._prepared
-        notices = [Notice(code=code, message=message) for code, message in cautions.items() if message]
         return BaseResult(
-            warnings=[*prepared.notices, *self._cohort.fit.notices, *notices],
+            warnings=[*prepared.notices, *self._cohort.fit.notices, *Notice.each(**cautions)],
             data=prepared.summary,
             provenance=provenance(prepared.analysis, self._data_sha256, self._analysis.seed if self.parts else None),
         )

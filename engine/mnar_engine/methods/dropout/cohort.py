@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from mnar_engine.arrays import BoolArray, FloatArray, IntArray
+from mnar_engine.arrays import BoolArray, FloatArray, IntArray, transposed
 from mnar_engine.design.prepare import Prepared
 from mnar_engine.design.statuses import DROPOUT, OBSERVED
 from mnar_engine.design.study import Rows, Study
@@ -16,7 +16,7 @@ from mnar_engine.errors import AnalysisError
 from mnar_engine.formula.syntax import Call, calls, spelling
 from mnar_engine.formula.variables import Variable
 from mnar_engine.models.families import CANONICAL
-from mnar_engine.models.fit import OutcomeFit, OutcomeModel
+from mnar_engine.models.fit import OutcomeFit, OutcomeModel, Reported
 from mnar_engine.models.glm import fit_independent
 from mnar_engine.models.marginal import Marginal
 from mnar_engine.models.random_effects import covariance_from
@@ -34,12 +34,12 @@ class Logistic:
     optimum: Optimum
 
     @property
-    def coefficients(self) -> FloatArray:
-        return self.fixed.basis @ self.optimum.parameters
+    def reported(self) -> Reported:
+        return self.fixed.reported(self.optimum.parameters)
 
     @property
-    def covariance(self) -> FloatArray:
-        return self.fixed.basis @ np.linalg.inv(self.optimum.expansion.information) @ self.fixed.basis.T
+    def working_covariance(self) -> FloatArray:
+        return np.linalg.inv(self.optimum.expansion.information)
 
 
 @dataclass(frozen=True)
@@ -64,12 +64,11 @@ class Cohort:
         study, rows = prepared.study, prepared.study.rows.renumbered()
         row = np.full((rows.subject[-1] + 1, rows.occasion.max() + 1), -1)
         row[rows.subject, rows.occasion] = np.arange(len(rows))
-        planned = study.layout.starts[study.rows.subject] + rows.occasion
         if not rows.is_missing.any():
             raise AnalysisError(
                 "nothing_missing", "Nobody drops out.", "List the planned times in panel.schedule.", "panel"
             )
-        constant, lagged, names = _dropout_design(prepared, planned, rows.occasion > 0)
+        constant, lagged, names = _dropout_design(prepared, study.planned_rows, rows.occasion > 0)
         return cls(model, study, row, np.where(row >= 0, rows.outcome[row], np.nan), constant, lagged, names)
 
     @property
@@ -139,10 +138,8 @@ class Cohort:
             position = self.outcome_model.position(rows)[self.row].clip(max=self.outcome_model.visits - 1)
             covariance = self.outcome_model.covariance(rest)[0][position[:, :, None], position[:, None, :]]
         else:
-            z = rows.random[self.row]
-            covariance = z @ covariance_from(rest[:-1], z.shape[2]) @ z.swapaxes(1, 2) + rest[-1] ** 2 * np.eye(
-                real.shape[1]
-            )
+            z, residual = rows.random[self.row], rest[-1] ** 2 * np.eye(real.shape[1])
+            covariance = z @ covariance_from(rest[:-1], z.shape[2]) @ transposed(z) + residual
         covariance = np.where(real[:, :, None] & real[:, None, :], covariance, np.eye(real.shape[1]))
         return (rows.fixed @ coefficients + rows.offset)[self.row], np.linalg.cholesky(covariance)
 
@@ -163,7 +160,7 @@ class Cohort:
         else:
             outcome = moments[0] + (moments[1] @ noise[:, :, None])[:, :, 0]
         coefficients = np.zeros(len(self.names))
-        coefficients[[self.names.index(name) for name in dropout.fixed.names]] = dropout.coefficients
+        coefficients[[self.names.index(name) for name in dropout.fixed.names]] = dropout.reported.estimates
         constant, slope = ((design @ coefficients)[row[:, 1:]] for design in (self.constant, self.lagged))
         log_odds = constant + slope * outcome[:, :-1]
         gone = row < 0

@@ -16,6 +16,7 @@ from mnar_engine.joint.fitting import JointModel, Point, tilted_outcomes
 from mnar_engine.methods.dropout.base import DropoutPlan
 from mnar_engine.methods.dropout.cohort import Cohort, Logistic
 from mnar_engine.methods.plan import Output
+from mnar_engine.models.fit import Parameter, Reported
 from mnar_engine.progress import checkpoint
 from mnar_engine.schema.joint import (
     BootstrapTest,
@@ -65,25 +66,20 @@ class DiggleKenwardPlan(DropoutPlan):
     def run(self, part: int) -> Output:
         """Each test's data come from the outcome model under its alternative, and the dropout model under its null."""
         cohort, random, best = self._cohort, self._random(part), self._search.best
-        first = (cohort.moments(cohort.fit.reported.estimates), self._mcar, self._resample, random)
-        second = best and (
-            cohort.moments(self._search.joint.reported(best).estimates),
-            self._mar,
-            self._resample,
-            random,
-        )
-        statistics: list[list[float | None]] = []
+        ignorable = cohort.moments(cohort.fit.reported.estimates)
+        nonignorable = best and cohort.moments(self._search.joint.reported(best).estimates)
+        statistics = []
         for replicate in range(self._blocks[part]):
             checkpoint(replicate / self._blocks[part])
-            statistics.append([None, None])
+            against_mcar = against_mar = None
             with suppress(AnalysisError):
-                simulated = cohort.simulated(*first)
-                statistics[-1][0] = _logistic_ratio(
-                    simulated.logistic(at_random=False), simulated.logistic(at_random=True)
-                )
+                simulated = cohort.simulated(ignorable, self._mcar, self._resample, random)
+                against_mcar = _logistic_ratio(simulated.logistic(at_random=False), simulated.logistic(at_random=True))
             with suppress(AnalysisError):
-                if second:
-                    statistics[-1][1] = self._searched(cohort.simulated(*second), _BOOTSTRAP_STARTS, False).statistic
+                if nonignorable:
+                    simulated = cohort.simulated(nonignorable, self._mar, self._resample, random)
+                    against_mar = self._searched(simulated, _BOOTSTRAP_STARTS, exact=False).statistic
+            statistics.append([against_mcar, against_mar])
         return {"statistics": statistics}
 
     def finish(self, outputs: Sequence[Output]) -> DiggleKenwardResult:
@@ -94,11 +90,11 @@ class DiggleKenwardPlan(DropoutPlan):
         tests += [_test("mar", "mnar", search.statistic, 1, replicates[1])] if search.statistic is not None else []
         failed = sum(test.bootstrap.failed for test in tests if test.bootstrap)
         values = [point.value for point in search.found if point]
+        several = bool(values and np.ptp(values) > 1e-3)
         common = self._common(
             untestable=_CAUTION,
             no_convergence="The MNAR fit converged from no starting value." * (not values),
-            several_maxima="The MNAR likelihood has several maxima; see starts."
-            * bool(values and np.ptp(values) > 1e-3),
+            several_maxima="The MNAR likelihood has several maxima; see starts." * several,
             failed_replicates=f"{failed} bootstrap fits failed, and are left out of the p-values." * bool(failed),
         )
         return DiggleKenwardResult(
@@ -143,11 +139,11 @@ class DiggleKenwardPlan(DropoutPlan):
         jacobian = np.pad(
             np.vstack([changes, np.eye(changes.shape[1])[-1]]), [(0, 0), (len(covariance) - changes.shape[1], 0)]
         )
-        estimates = np.append(self._mar.coefficients, 0) + jacobian @ point.parameters
+        dropout = Reported.regular(np.append(self._mar.reported.estimates, 0) + jacobian @ point.parameters, jacobian)
         return DropoutFit(
             log_likelihood=point.value,
             parameters=self._outcome_rows(joint.reported(point), covariance),
-            dropout=self._dropout_rows([*fixed.names, "current"], estimates, jacobian @ covariance @ jacobian.T),
+            dropout=self._rows([*fixed.parameters, Parameter("current")], dropout, covariance),
         )
 
 

@@ -36,13 +36,12 @@ class LocalInfluencePlan(DropoutPlan):
 
     def run(self, part: int) -> Output:
         cohort, random, totals = self._cohort, self._random(part), []
-        settings = (cohort.moments(cohort.fit.reported.estimates), cohort.logistic(at_random=True), False, random)
+        moments, dropout = cohort.moments(cohort.fit.reported.estimates), cohort.logistic(at_random=True)
         for number in range(self._blocks[part]):
             checkpoint(number / self._blocks[part])
             with suppress(AnalysisError):
-                totals.append(
-                    np.sort(sum(map(_curvatures, self._whitened(cohort.simulated(*settings)))))[::-1].tolist()
-                )
+                simulated = cohort.simulated(moments, dropout, resample=False, random=random)
+                totals.append(np.sort(sum(map(_curvatures, self._whitened(simulated))))[::-1].tolist())
         return {"totals": totals}
 
     def finish(self, outputs: Sequence[Output]) -> LocalInfluenceResult:

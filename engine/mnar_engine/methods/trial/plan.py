@@ -50,13 +50,11 @@ class MeanScorePlan(SingleStep):
 
     def finish(self, outputs: Sequence[Output]) -> MeanScoreResult:
         analysis, trial, estimator = self._analysis, self._trial, self._estimator()
-        settings = (
-            _number(analysis.base),
-            analysis.margin,
-            analysis.confidence,
-            max(1, _BATCH_ELEMENTS // len(trial.arm)),
-        )
-        comparisons = [Comparison(estimator, trial.arms, arm, *settings) for arm in range(1, len(trial.arms))]
+        at_once, base = max(1, _BATCH_ELEMENTS // len(trial.arm)), _number(analysis.base)
+        comparisons = [
+            Comparison(estimator, trial.arms, arm, base, analysis.margin, analysis.confidence, at_once)
+            for arm in range(1, len(trial.arms))
+        ]
         cases = [(comparison, scenario) for comparison in comparisons for scenario in get_args(Scenario)]
         reach = np.append(np.nan_to_num(self._deltas, posinf=_NEARLY_INFINITE, neginf=-_NEARLY_INFINITE), 0)
         least, greatest, grid = float(reach.min()), float(reach.max()), analysis.grid
