@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import quote
 
+from mnar_client.encoding import as_json, as_parquet
 from mnar_client.errors import ServiceError
 from mnar_client.progress import progress_bar
 from mnar_client.transport import Transport
@@ -34,21 +35,21 @@ class Client:
     def close(self) -> None:
         self._transport.close()
 
-    def upload(self, data: "str | os.PathLike[str] | pd.DataFrame", **options: Any) -> Json:
+    def upload(self, data: "str | os.PathLike[str] | pd.DataFrame", /, **options: Any) -> Json:
         """Stores a file or a DataFrame, and gives the dataset. `options` say how to read it, as `sheet="Visits"`."""
         if isinstance(data, str | os.PathLike):
             content, options = Path(data).read_bytes(), {"filename": Path(data).name} | options
         else:
-            content = _parquet(data)
+            content = as_parquet(data)
         return self._json("POST", "/v1/datasets", repeatable=False, params=options, content=content)
 
     def dry_run(self, dataset_id: str, analysis: Mapping[str, Any]) -> Json:
         """Checks the analysis without running it, and gives its terms and a summary of its data."""
-        return self._json("POST", "/v1/dry-runs", json={"dataset_id": dataset_id, "analysis": analysis})
+        return self._json("POST", "/v1/dry-runs", json={"dataset_id": dataset_id, "analysis": as_json(dict(analysis))})
 
     def submit(self, dataset_id: str, analysis: Mapping[str, Any], *, labels: Mapping[str, str] | None = None) -> Json:
         """Gives the job. However often the request has to be repeated, there is only one."""
-        body = {"dataset_id": dataset_id, "analysis": analysis, "labels": dict(labels or {})}
+        body = {"dataset_id": dataset_id, "analysis": as_json(dict(analysis)), "labels": dict(labels or {})}
         return self._json("POST", "/v1/jobs", json=body, headers={"Idempotency-Key": uuid.uuid4().hex})
 
     def job(self, job_id: str) -> Json:
@@ -94,13 +95,3 @@ class Client:
 
 def _path(job_id: str) -> str:
     return f"/v1/jobs/{quote(job_id, safe='')}"
-
-
-def _parquet(frame: "pd.DataFrame") -> bytes:
-    """Named index levels become columns. One of mixed Python objects goes as text, and is read as a CSV's would be."""
-    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    frame = (frame.reset_index(named) if named else frame).infer_objects().rename(columns=str)
-    if len(repeated := frame.columns[frame.columns.duplicated()]):
-        raise ServiceError("bad_value", f'Two columns are called "{repeated[0]}".', "Give each its own name.")
-    mixed = [name for name, kind in frame.dtypes.items() if kind == "object"]
-    return frame.astype(dict.fromkeys(mixed, "string")).to_parquet(index=False)

@@ -39,9 +39,12 @@ def analyse(
 ) -> Result:
     """Runs an analysis in this process. Raises `AnalysisError` if the request or the data do not allow it.
 
+    Named levels of the table's index count as columns.
     `progress` is called often with the share of the work that is done; raising from it cancels the work.
     `data_sha256` goes into the provenance; the default is a digest of the table's names and values.
     """
+    if named := [name for name in table.index.names if name is not None and name not in table.columns]:
+        table = table.reset_index(named)
     plan = make_plan(table, read_analysis(dict(analysis)), data_sha256 or _digest(table), Limits())
     outputs = []
     for part in range(plan.parts):
@@ -65,5 +68,9 @@ def _within(part: int, parts: int, progress: Callable[[float], None]) -> Watcher
 def _digest(table: pd.DataFrame) -> str:
     digest = hashlib.sha256(repr(table.columns.tolist()).encode())
     if not table.empty:
-        digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
+        try:
+            hashes = pd.util.hash_pandas_object(table, index=False)
+        except TypeError:  # Cells such as lists have no hash.
+            hashes = pd.util.hash_pandas_object(table.astype("str"), index=False)
+        digest.update(hashes.to_numpy().tobytes())
     return digest.hexdigest()

@@ -231,3 +231,21 @@ def test_the_reading_process_does_not_import_the_methods():
     script = "import sys, mnar_services.reading.child; print(*sys.modules)"
     imported = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"mnar_engine.entry", "formulaic", "scipy.optimize", "sqlalchemy", "rdata"} & set(imported)
+
+
+def test_what_parquet_stores_as_numbers_does_not_become_a_measurement():
+    frame = pd.DataFrame(
+        {
+            "dose": pd.Categorical([10, 5, None]),
+            "elapsed": pd.to_timedelta([14, 7, None], unit="D"),
+            "month": pd.PeriodIndex(["2024-01", "2024-05", None], freq="M"),
+        }
+    )
+    columns = parse_file(frame.to_parquet(), ReadOptions(), Settings()).description.columns
+    assert [(each.type, each.levels, each.missing) for each in columns] == [
+        ("factor", ["5", "10"], 1),
+        ("text", ["7 days", "14 days"], 1),
+        ("text", ["2024-01", "2024-05"], 1),
+    ]
+    with pytest.raises(AnalysisError, match="keeps an order only for text"):
+        parse_file(frame.assign(dose=frame.dose.cat.as_ordered()).to_parquet(), ReadOptions(), Settings())

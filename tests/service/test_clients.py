@@ -7,6 +7,7 @@ import shutil
 import subprocess
 from contextlib import closing
 
+import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -52,6 +53,27 @@ def test_a_dataframe_goes_in_and_dataframes_come_out(client):
     assert client.wait(job["id"])["parameters"] == undisturbed(QUICK)["parameters"]
     assert client.tables(job["id"])["parameters"].ISNI.tolist() == [p["isni"] for p in undisturbed(QUICK)["parameters"]]
     assert (job["labels"], "Conclusion" in client.report(job["id"])) == ({"study": "7"}, True)
+
+
+AWKWARD = {
+    "numeric categories": lambda d: d.assign(x=(d.id % 3 * 5.0).astype("category")),
+    "ordered numbers": lambda d: d.assign(time=pd.Categorical(8 - d.time, [8, 7, 6, 5], ordered=True)),
+    "intervals": lambda d: d.assign(x=pd.cut(d.x, [-9, -0.5, 0.5, 9])),
+    "durations": lambda d: d.assign(time=pd.to_timedelta(7 * d.time, unit="D")),
+    "periods": lambda d: d.assign(time=pd.period_range("2024-11", periods=4, freq="M")[d.time]),
+    "dates": lambda d: d.assign(time=pd.date_range("2024-11-01", periods=4)[d.time]),
+    "nullable and sparse": lambda d: d.convert_dtypes().assign(arm=d.arm.astype("Sparse[int]")),
+    "index, lists and complex": lambda d: d.assign(notes=[[1]] * len(d), z=1j).set_index(["id", "time"]),
+}
+
+
+@pytest.mark.parametrize("database", ["embedded"], indirect=True, scope="session")
+@pytest.mark.parametrize("kind", AWKWARD)
+def test_a_dataframe_means_the_same_to_the_service_and_to_the_engine(client, kind):
+    frame, analysis = AWKWARD[kind](DATA), request("marginal", "y ~ arm + time + x", model={"correlation": "ar1"})
+    found = client.wait(client.submit(client.upload(frame)["id"], analysis | {"confidence": np.float32(0.5)})["id"])
+    expected = analyse(frame, analysis | {"confidence": 0.5}).model_dump()
+    assert (found["parameters"], found["data"]) == (expected["parameters"], expected["data"])
 
 
 def test_a_wait_reports_progress_and_can_time_out(client, dataset):

@@ -33,7 +33,7 @@ class Table:
     def of(cls, frame: pd.DataFrame) -> "Table":
         if frame.empty:
             raise AnalysisError("no_data", "The table has no rows.", "Give a table with data.")
-        return cls(frame.rename(columns=str), np.arange(len(frame)))
+        return cls(frame.set_axis([*map(str, frame.columns)], axis="columns"), np.arange(len(frame)))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -114,4 +114,6 @@ def _folded(name: str) -> str:
 def _spelled(value: object) -> str:
     if isinstance(value, pd.Timestamp):
         return value.isoformat(sep=" ").removesuffix(" 00:00:00")
+    if isinstance(value, pd.Timedelta):
+        return str(value).removesuffix(" 00:00:00")
     return label(value).strip()

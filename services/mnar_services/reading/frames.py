@@ -1,6 +1,7 @@
 """Data frames from R, and Parquet files."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from mnar_engine.errors import quoted
 from mnar_engine.schema.results import Notice
 from mnar_services.reading.description import Reading
 from mnar_services.reading.options import ReadOptions
-from mnar_services.reading.raw import RawColumn, RawTable, choose_table, require_size
+from mnar_services.reading.raw import RawColumn, RawTable, choose_table, require_size, unreadable
 from mnar_services.settings import Settings
 
 
@@ -20,10 +21,25 @@ def read_parquet(data: bytes, options: ReadOptions, settings: Settings) -> RawTa
     file = pq.ParquetFile(pa.BufferReader(data))
     require_size(file.metadata.num_rows, file.metadata.num_columns, settings)
     table = file.read(use_threads=False).unify_dictionaries()
+    in_pandas = {each["field_name"]: each for each in (table.schema.pandas_metadata or {}).get("columns", ())}
     columns = [
-        RawColumn(name, values.combine_chunks()) for name, values in zip(table.column_names, table.columns, strict=True)
+        RawColumn(name, _as_meant(table.select([number]), in_pandas.get(name, {})))
+        for number, name in enumerate(table.column_names)
     ]
     return _flat(columns, Reading(format="parquet"))
+
+
+def _as_meant(column: pa.Table, in_pandas: Mapping[str, Any]) -> pa.Array:
+    """Parquet stores durations, periods and numeric categories as plain numbers, which would pass for measurements."""
+    values = column[0].combine_chunks()
+    if pa.types.is_duration(values.type) or str(in_pandas.get("numpy_type")).startswith(("period", "interval")):
+        return pa.array(column.to_pandas().reset_index().iloc[:, -1].astype("str"), pa.string(), from_pandas=True)
+    if in_pandas.get("pandas_type") == "categorical" and not pa.types.is_dictionary(values.type):
+        if in_pandas["metadata"]["ordered"]:
+            cause = f'"{column.column_names[0]}" has ordered categories, but Parquet keeps an order only for text.'
+            raise unreadable(cause, "Make its categories text, or make it a plain column.")
+        return values.dictionary_encode()
+    return values
 
 
 def read_r(data: bytes, options: ReadOptions, settings: Settings) -> RawTable:
