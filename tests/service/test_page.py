@@ -88,8 +88,34 @@ def test_a_long_job_shows_progress_and_can_be_cancelled(site, page):
     expect(page.locator("[name=method]")).to_have_value("bounds")
     page.get_by_role("button", name="Run").press("Enter")
     expect(page.get_by_role("status")).to_contain_text("running")
+    page.get_by_role("button", name="Run").press("Enter")
+    expect(page.locator("#analysis-problem")).to_contain_text("still running")
     page.get_by_role("button", name="Cancel").press("Enter")
     expect(page.get_by_role("status")).to_contain_text("cancelled")
+    upload(page, DATA)
+    expect(page.locator("#job")).to_be_hidden()
+
+
+def test_the_request_is_what_the_form_shows(site, page):
+    def sent():
+        return json.loads(page.locator("#json").input_value())
+
+    page.get_by_label("API key").fill(site.key)
+    page.get_by_role("button", name="Load the example").click()
+    expect(page.locator("[name=method]")).to_have_value("isni")
+    example = sent()
+    for method in ("nisni", "mean_score", "diggle_kenward", "isni"):
+        page.locator("[name=method]").select_option(method)
+        assert ("panel" in sent(), "nonignorability" in sent()) == (method != "mean_score", method == "isni")
+    assert sent() == example
+
+    page.get_by_text("Edit as JSON").click()
+    typed = {"method": "mean_score", "delta": 1, "weights": "n", "grid": {"points": 5, "treated": [0, 1]}}
+    page.get_by_label("The analysis as JSON").fill(json.dumps(typed))
+    expect(page.get_by_label("Deltas")).to_have_value("1")
+    expect(page.locator("#unseen")).to_have_text("Also set, in the JSON: weights, grid.treated.")
+    page.get_by_label("Points a side").fill("")
+    assert "grid" not in sent()
 
 
 def test_every_example_loads_whole(site, page):

@@ -1,4 +1,5 @@
 // The form's fields. Each has its path in the analysis, and says `when` it applies.
+// Emptying one that `asksForParent` removes the object that holds it.
 
 export const METHODS = {
   isni: "Sensitivity index (ISNI)",
@@ -31,7 +32,7 @@ const number = (text) => (Number.isFinite(Number(text)) ? Number(text) : text);
 const split = (text, mark) => text.split(mark).map((part) => part.trim()).filter(Boolean);
 const list = (mark, read, show = String) => ({
   read: (text) => split(text, mark).map(read),
-  show: (values) => values.map(show).join(`${mark} `),
+  show: (values) => [values].flat().map(show).join(`${mark} `),
 });
 const NUMBER = { read: number, show: String };
 const NUMBERS = list(",", number);
@@ -81,20 +82,21 @@ export const FIELDS = [
     path: "covariates",
     label: "Incomplete covariates' models",
     hint: "Such as x ~ hour; z ~ x + hour",
-    as: list(";", (formula) => ({ formula }), (each) => each.formula),
+    as: list(";", (formula) => ({ formula }), (each) => each?.formula),
     when: method("nisni"),
   },
   { path: "depends_on", label: "Missingness may depend on", choices: same("outcome", "outcome_and_covariates"), when: method("nisni") },
   { path: "form", label: "Form of the dropout model", choices: same("raw", "incremental"), when: dropout },
   { path: "cut_at_first_gap", label: "Cut each subject at its first gap", flag: true, when: dropout },
-  { path: "bootstrap.replicates", label: "Bootstrap replicates", hint: "Default: none", as: NUMBER, when: method("diggle_kenward") },
+  { path: "bootstrap", when: method("diggle_kenward") },
+  { path: "bootstrap.replicates", label: "Bootstrap replicates", hint: "Default: none", as: NUMBER, when: method("diggle_kenward"), asksForParent: true },
   { path: "simulations", label: "Simulations for the envelope", hint: "Default: none", as: NUMBER, when: method("local_influence") },
   { path: "arm", label: "Arm", choices: column, when: method("mean_score") },
   { path: "delta", label: "Deltas", hint: "Missing less observed, such as -2.5, 0, 2.5", as: NUMBERS, when: method("mean_score") },
   { path: "auxiliary", label: "Auxiliary predictors", hint: "Such as ~ site", when: method("mean_score") },
   { path: "cluster", label: "Cluster", choices: column, when: method("mean_score") },
   { path: "grid", when: method("mean_score") },
-  { path: "grid.points", label: "Points a side of the tipping map", hint: "Default: no map", as: NUMBER, when: method("mean_score") },
+  { path: "grid.points", label: "Points a side of the tipping map", hint: "Default: no map", as: NUMBER, when: method("mean_score"), asksForParent: true },
   { path: "reference", label: "Reference levels", hint: "Such as arm = placebo", as: PAIRS },
   { path: "filter", label: "Only rows where", hint: "Such as week == 8" },
 ];

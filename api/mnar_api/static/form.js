@@ -8,10 +8,13 @@ const holder = document.getElementById("fields");
 const text = document.getElementById("json");
 let analysis = {};
 let columns = [];
+// What a choice of method or model has put aside, by path, until it applies again.
+const shelf = new Map();
 
 export function start(given, datasetColumns) {
   analysis = given ?? analysis;
   columns = datasetColumns;
+  shelf.clear();
   changed();
   draw();
 }
@@ -34,13 +37,18 @@ export function blame(field) {
 }
 
 text.addEventListener("input", () => {
+  let typed;
   try {
-    const typed = JSON.parse(text.value);
-    if (typed?.constructor === Object) analysis = typed;
-    draw();
+    typed = JSON.parse(text.value);
   } catch {
     // It is still being typed.
   }
+  // A change in a field would overwrite the unfinished text.
+  holder.inert = typed?.constructor !== Object;
+  if (holder.inert) return;
+  analysis = typed;
+  shelf.clear();
+  draw();
 });
 
 const applies = (field) => field.when?.(analysis) ?? true;
@@ -56,27 +64,50 @@ function set(object, [name, ...rest], value) {
   else object[name] = value;
 }
 
-/** Drops what no longer applies, which the service would refuse. */
+/** Puts aside what no longer applies, which the service would refuse. */
 function changed() {
   for (const field of FIELDS) {
-    const path = field.path.split(".");
     const choices = field.required && field.choices(analysis).map(([value]) => value);
-    if (choices && !choices.includes(get(field.path))) set(analysis, path, choices[0]);
-    if (!applies(field)) set(analysis, path, undefined);
+    const value = shelf.get(field.path) ?? get(field.path);
+    const fits = choices ? choices.includes(value) : applies(field);
+    if (fits) shelf.delete(field.path);
+    else shelf.set(field.path, structuredClone(value));
+    const standIn = choices ? (choices.find((each) => each === get(field.path)) ?? choices[0]) : undefined;
+    set(analysis, field.path.split("."), fits ? value : standIn);
   }
   text.value = JSON.stringify(analysis, null, 2);
+  holder.inert = false;
+  noteUnseen();
+}
+
+/** The paths in `object` that no field shows. */
+function unseen(object, prefix = "") {
+  return Object.entries(object).flatMap(([name, value]) => {
+    const path = prefix + name;
+    if (FIELDS.some((field) => field.path === path && field.label && applies(field))) return [];
+    const opens = value?.constructor === Object && FIELDS.some((field) => field.path.startsWith(`${path}.`));
+    return opens && Object.keys(value).length ? unseen(value, `${path}.`) : [path];
+  });
+}
+
+function noteUnseen() {
+  const paths = unseen(analysis);
+  document.getElementById("unseen").textContent = paths.length ? `Also set, in the JSON: ${paths.join(", ")}.` : "";
 }
 
 function draw() {
   const focused = document.activeElement.name;
   holder.replaceChildren(...FIELDS.filter((field) => field.label && applies(field)).map(labelled));
   if (focused) holder.querySelector(`[name="${focused}"]`)?.focus();
+  noteUnseen();
 }
 
 function labelled(field) {
   const input = Object.assign(control(field, get(field.path)), { name: field.path });
   input.addEventListener("input", () => {
-    set(analysis, field.path.split("."), valueOf(field, input));
+    const [path, value] = [field.path.split("."), valueOf(field, input)];
+    shelf.delete(field.path);
+    set(analysis, value === undefined && field.asksForParent ? path.slice(0, -1) : path, value);
     changed();
     if (field.required) draw();
   });

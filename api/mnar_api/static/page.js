@@ -9,7 +9,7 @@ const byId = (id) => document.getElementById(id);
 const request = () => ({ dataset_id: dataset.id, analysis: form.current() });
 const count = (value) => value.toLocaleString("en");
 let dataset;
-let watched;
+let running;
 
 /** Runs `action` on a click, one at a time, and shows its refusal in the step's own place. */
 function onClick(id, step, action) {
@@ -34,7 +34,14 @@ async function attempt(step, action) {
   }
 }
 
+/** An earlier report must not pass for that of what comes next, and a running job must not be lost from sight. */
+function clearJob() {
+  if (running) throw new Refusal({ cause: "A job is still running.", remedy: "Wait for it, or cancel it." });
+  byId("job").hidden = true;
+}
+
 async function upload(file, name, options, analysis) {
+  clearJob();
   const query = new URLSearchParams(options);
   query.set("filename", name);
   // After a refusal, no analysis may run on the file before.
@@ -74,25 +81,29 @@ function showOutline({ terms, data, warnings: notices }) {
 }
 
 async function watch(id) {
-  watched = id;
+  running = id;
   byId("result").querySelectorAll("a").forEach((link) => URL.revokeObjectURL(link.href));
   byId("result").replaceChildren();
   byId("job").hidden = false;
   byId("job-heading").focus();
-  for await (const job of follow(id)) {
-    if (watched !== id) return;
-    byId("progress").value = job.progress;
-    byId("status").textContent = `Job ${id}: ${job.status}`;
-    byId("cancel").hidden = Boolean(job.finished_at);
-    if (job.error) throw new Refusal(job.error);
-    if (job.status === "succeeded") await showReport(id);
+  try {
+    for await (const job of follow(id)) {
+      byId("progress").value = job.progress;
+      byId("cancel").hidden = Boolean(job.finished_at);
+      if (job.status === "succeeded") await showReport(id);
+      byId("status").textContent = `Job ${id}: ${job.status}`;
+      if (job.error) throw new Refusal(job.error);
+    }
+  } finally {
+    if (!byId("cancel").hidden) byId("status").textContent = `Job ${id}: cannot be followed`;
+    byId("cancel").hidden = true;
+    running = null;
   }
 }
 
 async function showReport(id) {
   const [report, workbook] = await Promise.all(["report", "tables.xlsx"].map(async (part) => (await call(`v1/jobs/${id}/${part}`)).blob()));
   const [page, book, html] = [URL.createObjectURL(report), URL.createObjectURL(workbook), await report.text()];
-  if (watched !== id) return;
   byId("result").replaceChildren(
     element("p", { className: "line" },
       element("a", { href: page, target: "_blank" }, "Open the report"),
@@ -130,11 +141,15 @@ onClick("copy", "analysis", async () => {
 });
 
 onClick("run", "analysis", async () => {
-  // An earlier report must not pass for this analysis's.
-  watched = null;
-  byId("job").hidden = true;
+  clearJob();
   const job = await (await call("v1/jobs", { json: request() })).json();
   attempt("job", () => watch(job.id));
 });
 
-onClick("cancel", "job", () => call(`v1/jobs/${watched}/cancel`, { method: "POST" }));
+onClick("cancel", "job", async () => {
+  byId("job-heading").focus();
+  await call(`v1/jobs/${running}/cancel`, { method: "POST" });
+});
+
+// What a check found, or what was copied, holds only for the analysis as it then was.
+byId("form").addEventListener("input", () => byId("outline").replaceChildren());
