@@ -9,7 +9,7 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.routing import APIRoute
 
 from mnar_api.access import Gate
-from mnar_api.problems import documented
+from mnar_api.problems import documented, refuse_repeated_parameters
 from mnar_services.audit import Caller
 from mnar_services.store import Store
 from mnar_services.submission import Dispatcher
@@ -51,6 +51,7 @@ class _GuardedRoute(APIRoute):
 
         async def guarded(request: Request) -> Response:
             request.state.caller = await (await _shared(request)).gate.admit(request)
+            refuse_repeated_parameters(request)
             return await handle(request)
 
         return guarded

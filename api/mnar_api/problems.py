@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections import Counter
 from http import HTTPStatus
 from typing import Any
 
@@ -82,6 +83,13 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return described
 
 
+def refuse_repeated_parameters(request: Request) -> None:
+    """Of two values for a parameter that takes one, the last would quietly win."""
+    for name, count in Counter(name for name, _ in request.query_params.multi_items()).items():
+        if count > 1 and _parameters(request).get(name, {"type": "array"}).get("type") != "array":
+            raise AnalysisError("bad_value", f'"{name}" is given {count} times.', "Give it once.", name)
+
+
 def handle_errors(app: FastAPI) -> None:
     app.exception_handler(AnalysisError)(_refused)
     app.exception_handler(RequestValidationError)(_invalid)
@@ -100,15 +108,19 @@ async def _invalid(request: Request, error: RequestValidationError) -> Response:
     if first["type"] == "json_invalid" or isinstance(error.body, bytes):
         cause = "The body is not JSON." if path else "The body is not marked as JSON."
         return problem(AnalysisError("bad_request", cause, 'Send JSON, with "Content-Type: application/json".'), 400)
-    schema = TypeAdapter(JobRequest).json_schema() if place == "body" else _parameters(request)
+    if place == "body":
+        schema = TypeAdapter(JobRequest).json_schema()
+    else:
+        # As the fields of an object, so that a misspelt one gets a suggestion.
+        schema = {"type": "object", "properties": {name: {} for name in _parameters(request)}}
     found = [each | {"loc": each["loc"][1:]} for each in error.errors() if each["loc"][0] == place]
     return problem(explained(found[:100], schema))
 
 
 def _parameters(request: Request) -> dict[str, Any]:
-    """Their names, as the schema of an object, so that a misspelt one gets a suggestion."""
+    """The schema of each of the route's parameters."""
     operation = request.app.openapi()["paths"][request.scope["route"].path][request.method.lower()]
-    return {"type": "object", "properties": {each["name"]: {} for each in operation.get("parameters", ())}}
+    return {each["name"]: each["schema"] for each in operation.get("parameters", ())}
 
 
 async def _unrouted(request: Request, error: HTTPException) -> Response:

@@ -109,3 +109,9 @@ def test_the_report_and_the_tables_hold_the_results_numbers(service, dataset):
     assert (
         problem(service.http.get(f"/v1/jobs/{service.ended(service.submit(dataset, FAILING))['id']}/report"))[0] == 409
     )
+
+
+def test_a_parameter_that_takes_one_value_is_not_given_two(service):
+    assert problem(service.http.get("/v1/jobs?status=failed&status=queued")) == (422, "bad_value", "status")
+    assert problem(service.http.post("/v1/datasets?decimal=.&decimal=,", content="y\n1"))[2] == "decimal"
+    assert service.http.post("/v1/datasets?missing=8&missing=9", content="y\n1").status_code == 201
