@@ -20,7 +20,6 @@ def _case(name):
     return lambda: partial(analyse, *reference_case(name))
 
 
-@cache
 def _fit_in_r(name, outcome, fit):
     return r_seconds(reference_case(name)[0].dropna(subset=outcome), fit)
 
@@ -123,12 +122,12 @@ def _hundred_fits(family):
     )
 
 
-_SMOKING = partial(
-    _fit_in_r,
-    "isni-glmm-smoking",
-    "smoker",
-    "glmer(smoker == 'yes' ~ 0 + group + group:year + (1 | id), d, binomial, nAGQ = 25)",
-)
+@cache
+def _smoking_in_r():
+    fit = "glmer(smoker == 'yes' ~ 0 + group + group:year + (1 | id), d, binomial, nAGQ = 25)"
+    return _fit_in_r("isni-glmm-smoking", "smoker", fit)
+
+
 WORKLOADS = {
     "isni-marginal-cs": _beside_r(
         "isni-marginal-cs", "nlme gls", "y", _GLS.format("corCompSymm(form = ~ 1 | id)"), share=1 / 2
@@ -166,9 +165,11 @@ WORKLOADS = {
         megabytes=1024,
     ),
     "isni-glmm-smoking": Workload(
-        _case("isni-glmm-smoking"), "lme4 glmer, 25 points", _SMOKING, share=1 / 200, megabytes=1024
+        _case("isni-glmm-smoking"), "lme4 glmer, 25 points", _smoking_in_r, share=1 / 200, megabytes=1024
     ),
-    "bounds-smoking": Workload(_case("bounds-smoking"), "lme4 glmer, 25 points", _SMOKING, share=1 / 4, megabytes=1024),
+    "bounds-smoking": Workload(
+        _case("bounds-smoking"), "lme4 glmer, 25 points", _smoking_in_r, share=1 / 4, megabytes=1024
+    ),
     "bounds-qolef": Workload(_case("bounds-qolef"), seconds=5, megabytes=500),
     "bounds-all-different": Workload(_all_different, seconds=60),
     **{
@@ -193,8 +194,14 @@ COLUMNS = ["Workload", "Seconds", "Peak MB", "Peer", "Its seconds", "Ratio", "Ta
 def row(name):
     workload = WORKLOADS[name]
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        seconds, megabytes = pool.apply(_measure, [name])
-    peer = workload.peer() if workload.peer else None
+
+        def both():
+            return *pool.apply(_measure, [name]), workload.peer() if workload.peer else 0
+
+        rounds = [both()]
+        # A shared machine's speed drifts, so quick rivals take turns.
+        rounds += [both() for _ in range(4) if 0 < rounds[0][2] < 1.5]
+    seconds, megabytes, peer = np.median(rounds, axis=0)
     targets = {}
     if workload.share:
         targets[_ratio(workload.share)] = seconds <= workload.share * peer

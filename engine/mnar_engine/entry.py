@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pydantic import TypeAdapter
 
@@ -67,10 +68,10 @@ def _within(part: int, parts: int, progress: Callable[[float], None]) -> Watcher
 
 def _digest(table: pd.DataFrame) -> str:
     digest = hashlib.sha256(repr(table.columns.tolist()).encode())
-    if not table.empty:
-        try:
-            hashes = pd.util.hash_pandas_object(table, index=False)
-        except TypeError:  # Cells such as lists have no hash.
-            hashes = pd.util.hash_pandas_object(table.astype("str"), index=False)
-        digest.update(hashes.to_numpy().tobytes())
+    for _, column in table.items():  # noqa: PERF102
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+            digest.update(column.to_numpy().tobytes())
+        else:
+            codes, texts = column.astype("str").array.factorize()
+            digest.update(codes.tobytes() + repr(list(texts)).encode())
     return digest.hexdigest()

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ class Table:
     def keep(self, kept: BoolArray) -> "Table":
         return Table(self.frame, self.rows[kept], None if self.stacked is None else self.stacked[kept])
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [*self.frame.columns, *(() if self.stacked is None else self.stacked.columns)]
 

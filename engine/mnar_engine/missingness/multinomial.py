@@ -16,6 +16,7 @@ from mnar_engine.progress import checkpoint
 _TOLERANCES = np.repeat([1e-11, 1e-9], [100, 400])
 # Not a penalty: it only keeps the Newton system solvable, and leaves the score's root where it is.
 _DAMPING = 1e-13
+_LEAP = 5
 _MOST_TABULATED = 2**22
 
 
@@ -37,6 +38,7 @@ class Multinomial:
         exclusion = np.where(counts.any(axis=2, keepdims=True) | (size == 0)[:, None, None], 0, -1e4)
         probabilities, value = self._evaluate(coefficients, counts, exclusion)
         active, length = np.flatnonzero(size * coefficients[0].size), np.ones(sets)
+        earlier = np.zeros(sets)
         for tolerance in _TOLERANCES:
             if not len(active):
                 return coefficients, probabilities
@@ -44,12 +46,15 @@ class Multinomial:
             own, current = counts[active], probabilities[active]
             score = (own - totals[active] * current)[:, 1:] @ self._basis
             step = self._solve(totals[active], current, score)
-            trial = coefficients[active] + length[active, None, None] * step
+            gain = length[active] * (step * score).sum(axis=(1, 2))
+            # Under separation each step gains 1/e of the one before, so several may be taken as one.
+            separated = np.abs(gain - earlier[active] / np.e) < 0.1 * gain - 10 * tolerance * size[active]
+            stride, earlier[active] = np.where(separated, _LEAP, 1) * length[active], gain
+            trial = coefficients[active] + stride[:, None, None] * step
             found, reached = self._evaluate(trial, own, exclusion[active])
             better = reached >= value[active] - 1e-14 * size[active]
             moved = active[better]
             coefficients[moved], probabilities[moved], value[moved] = trial[better], found[better], reached[better]
-            gain = length[active] * (step * score).sum(axis=(1, 2))
             length[active] = np.where(better, np.minimum(1, 4 * length[active]), length[active] / 4)
             active = active[gain > tolerance * size[active]]
         remedy = "Use fewer predictors of missingness, or a lower order."

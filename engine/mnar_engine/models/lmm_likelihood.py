@@ -109,18 +109,24 @@ class LmmLikelihood:
         inverse = np.linalg.inv(variance * self._identity + self._gram @ covariance)
         contrast, by_subject = np.concatenate([-shift, [1]]), inverse.take(self._pattern, axis=0)
         solved = by_subject @ self._crossed
-        u = solved @ contrast
+        u = _contrasted(solved, contrast)
         weighted = Weighted(inverse @ self._gram, self._pattern, self._frequency, u, solved[:, :, :-1])
-        return Solved(contrast, variance, covariance, derivatives, inverse, np.matvec(by_subject, u), weighted)
+        twice = np.einsum("sij,sj->si", by_subject, u)
+        return Solved(contrast, variance, covariance, derivatives, inverse, twice, weighted)
 
     def _residual_forms(self, at: Solved, squared_residual: float) -> FloatArray:
         """rᵀV⁻ⁿr for n = 1, 2 and 3. Each follows from the one before, since sV⁻¹ = I − ZDZᵀV⁻¹."""
         u = at.weighted.residual
         effect = (u @ at.covariance * self._frequency[:, None]).ravel()
-        once = (squared_residual - effect @ (self._crossed @ at.contrast).ravel()) / at.variance
+        once = (squared_residual - effect @ _contrasted(self._crossed, at.contrast).ravel()) / at.variance
         twice = (once - effect @ u.ravel()) / at.variance
         return np.array([once, twice, (twice - effect @ at.twice.ravel()) / at.variance])
 
     def _trace(self, variance: float, inverse: FloatArray) -> float:
         """The sum over subjects of the trace of V⁻ⁿ, from sⁿ and Eⁿ."""
         return self._spare / variance + weighted_sum(self._counts, inverse).trace()
+
+
+def _contrasted(stack: FloatArray, contrast: FloatArray) -> FloatArray:
+    """`stack @ contrast` as one product, where NumPy would make one for each subject."""
+    return (stack.reshape(-1, len(contrast)) @ contrast).reshape(stack.shape[:-1])

@@ -25,7 +25,6 @@ _EXTREMES = {"failure": -np.inf, "success": np.inf}
 # In a search, this stands for an infinite log odds ratio.
 _NEARLY_INFINITE = 20.0
 _FEW_CLUSTERS = 20
-_BATCH_ELEMENTS = 2**17
 
 
 class MeanScorePlan(SingleStep):
@@ -50,7 +49,7 @@ class MeanScorePlan(SingleStep):
 
     def finish(self, outputs: Sequence[Output]) -> MeanScoreResult:
         analysis, trial, estimator = self._analysis, self._trial, self._estimator()
-        at_once, base = max(1, _BATCH_ELEMENTS // len(trial.arm)), _number(analysis.base)
+        at_once, base = _batch_size(len(trial.arm)), _number(analysis.base)
         comparisons = [
             Comparison(estimator, trial.arms, arm, base, analysis.margin, analysis.confidence, at_once)
             for arm in range(1, len(trial.arms))
@@ -111,6 +110,11 @@ class MeanScorePlan(SingleStep):
             )
             for row, delta in enumerate(self._asked)
         ]
+
+
+def _batch_size(subjects: int) -> int:
+    """Of sets of deltas: few enough to stay in the cache, but enough to share the products of the design's columns."""
+    return max(2**17 // subjects, min(2**22 // subjects, 24), 1)
 
 
 def _number(delta: Delta) -> float:
