@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+from typing import TYPE_CHECKING
 
 import uvicorn
 
@@ -11,14 +12,16 @@ from mnar_api.app import create_app
 from mnar_services.errors import SetupError
 from mnar_services.keys import any_key
 from mnar_services.store import Store
-from mnar_worker.broker import Broker
 from mnar_worker.pool import Pool
+
+if TYPE_CHECKING:
+    from mnar_worker.broker import Broker
 
 
 def run_server(store: Store, host: str, port: int) -> None:
     if not is_loopback(host) and not any_key(store):
         raise SetupError(f"Listening on {host} needs an API key. Make one with `mnar keys create CLIENT`.")
-    dispatcher = Broker(store.settings) if store.settings.broker_url else Pool(store)
+    dispatcher = _dispatcher(store)
     config = uvicorn.Config(
         create_app(store, dispatcher, stopping=lambda: server.should_exit),
         log_config=None,
@@ -41,6 +44,15 @@ def run_server(store: Store, host: str, port: int) -> None:
             server.run([listener])
         finally:
             dispatcher.stop()
+
+
+def _dispatcher(store: Store) -> "Broker | Pool":
+    if not store.settings.broker_url:
+        return Pool(store)
+    # Only here, so that the embedded mode starts without loading Celery and Redis.
+    from mnar_worker.broker import Broker
+
+    return Broker(store.settings)
 
 
 def _listen(host: str, port: int) -> socket.socket:

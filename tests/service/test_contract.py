@@ -80,7 +80,14 @@ def test_the_examples_of_errors_are_real(deploy):
 
 
 @needs_shared
-@pytest.mark.parametrize("cases", ["isni-*", "bounds-*", "refuse-*", "trial-*", "nisni-*", "profile-*", "dropout-*"])
+@pytest.mark.parametrize(
+    "cases",
+    [
+        *("isni-*", "refuse-*", "trial-*", "nisni-*", "profile-*", "dropout-*", "bounds-[!ps]*"),
+        # The smoking study's searches.
+        pytest.param("bounds-[ps]*", marks=pytest.mark.thorough),
+    ],
+)
 def test_reference_cases(service, cases):
     files = sorted((SHARED / "reference").glob(f"{cases}.json"))
     checked = subprocess.run(
@@ -89,7 +96,8 @@ def test_reference_cases(service, cases):
     assert f"reference: {len(files)} passed, 0 failed" in checked.stdout, checked.stdout
 
 
-def test_schemathesis_finds_no_fault(deploy, postgres, tmp_path, pytestconfig):
+@pytest.mark.thorough
+def test_schemathesis_finds_no_fault(deploy, postgres, tmp_path):
     service = deploy(postgres).start()
     service.http.headers["Authorization"] = f"Bearer {service.command('keys', 'create', 'fuzzer').stdout.strip()}"
     for analysis in (QUICK, BRIEF, FAILING):
@@ -98,7 +106,6 @@ def test_schemathesis_finds_no_fault(deploy, postgres, tmp_path, pytestconfig):
     command += ["--header", f"Authorization: {service.http.headers['Authorization']}", "--seed=1", "--max-examples=15"]
     # A request that fits the schema may still name a column that the data lack.
     command += ["--checks=all", "--exclude-checks=positive_data_acceptance", "--generation-database=none"]
-    command += [] if pytestconfig.getoption("--thorough") else ["--phases=examples,fuzzing,stateful"]
     fuzzed = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, check=False)
     assert fuzzed.returncode == 0, fuzzed.stdout[-8000:]
     assert not service.events("request.crashed")

@@ -4,6 +4,7 @@ import os
 import signal
 
 import psutil
+import pytest
 
 from tests.support.jobs import DATA, ENDLESS, QUICK, SLOW, undisturbed
 from tests.support.servers import descendants, eventually, is_gone, kill_tree
@@ -32,6 +33,7 @@ def test_the_computing_process_is_killed(deploy, database):
     assert service.events("part.started", job_id=job, attempt=2)
 
 
+@pytest.mark.thorough
 def test_everything_is_killed_and_started_again_with_default_settings(deploy, database):
     service = deploy(database).start()
     job, _ = in_second_part(service)
@@ -40,6 +42,7 @@ def test_everything_is_killed_and_started_again_with_default_settings(deploy, da
     assert_resumed(service.start(), job)
 
 
+@pytest.mark.thorough
 def test_a_killed_worker_or_embedded_server_leaves_no_process_behind(deploy, database):
     service = deploy(database, **SHORT_LEASE).start()
     job, _ = in_second_part(service)
@@ -50,6 +53,7 @@ def test_a_killed_worker_or_embedded_server_leaves_no_process_behind(deploy, dat
     assert_resumed(service, job)
 
 
+@pytest.mark.thorough
 def test_a_celery_main_process_is_killed(deploy, postgres):
     service = deploy(postgres, **SHORT_LEASE).start()
     job, pid = in_second_part(service)
@@ -57,6 +61,7 @@ def test_a_celery_main_process_is_killed(deploy, postgres):
     assert_resumed(service, job)
 
 
+@pytest.mark.thorough
 def test_sigterm_hands_work_back(deploy, database):
     # No lease runs out in this test, and one lost attempt would fail the job.
     service = deploy(database, lease_seconds=3600, max_attempts=1).start()
@@ -80,6 +85,7 @@ def test_a_paused_worker_that_wakes_late_cannot_write(deploy, postgres):
     assert len(service.events("job.succeeded", job_id=job)) == 1
 
 
+@pytest.mark.thorough
 def test_the_api_is_killed_while_redis_is_down_at_submission(deploy, postgres):
     service = deploy(postgres).start()
     dataset = service.upload(DATA)
@@ -111,6 +117,7 @@ def test_redis_restarts_empty_and_messages_come_twice(deploy, postgres):
     assert len(service.events("part.started", job_id=doubled)) == 1
 
 
+@pytest.mark.thorough
 def test_postgres_crashes_and_comes_back(deploy, postgres):
     service = deploy(postgres, **SHORT_LEASE).start()
     job, _ = in_second_part(service)
@@ -126,6 +133,7 @@ def test_postgres_crashes_and_comes_back(deploy, postgres):
     assert_resumed(service, job)
 
 
+@pytest.mark.thorough
 def test_a_job_that_keeps_losing_its_worker_fails_and_does_not_loop(deploy, database):
     service = deploy(database, **SHORT_LEASE, max_attempts=2, processes=3).start()
     dataset = service.upload(DATA)

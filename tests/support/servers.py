@@ -19,6 +19,10 @@ import psutil
 import psycopg
 import redis
 
+from mnar_services.migration import migrate
+from mnar_services.settings import Settings
+from mnar_services.store import Store
+
 MNAR = [sys.executable, "-m", "mnar_cli"]
 _INITDB = shutil.which("initdb") or max(map(str, Path("/usr/lib/postgresql").glob("*/bin/initdb")), default=None)
 ABSENT = [name for name, found in (("Postgres", _INITDB), ("Redis", shutil.which("redis-server"))) if not found]
@@ -137,7 +141,9 @@ class Deployment:
         self.port = 0
         if postgres:
             self.settings |= {"database_url": postgres.new_database(), "broker_url": self.redis.url}
-            self.command("migrate")
+            store = Store(Settings(**self.settings))
+            migrate(store)
+            store.engine.dispose()
 
     def __enter__(self):
         return self

@@ -7,7 +7,7 @@ A `ValueError` says which argument is unusable.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy
 
 from mnar_engine.arrays import FloatArray
 
@@ -62,9 +62,9 @@ def ns(
     return splines(x)[:, 1:] @ np.linalg.qr(curvature.T, mode="complete").Q[:, 2:]
 
 
-def _b_splines(x: FloatArray, inner: FloatArray, degree: int) -> "BSpline[np.float64]":
+def _b_splines(x: FloatArray, inner: FloatArray, degree: int) -> "scipy.interpolate.BSpline[np.float64]":
     knots = np.concatenate([np.repeat(x.min(), degree + 1), inner, np.repeat(x.max(), degree + 1)])
-    return BSpline(knots, np.eye(len(inner) + degree + 1), degree)
+    return scipy.interpolate.BSpline(knots, np.eye(len(inner) + degree + 1), degree)
 
 
 def _inner_knots(

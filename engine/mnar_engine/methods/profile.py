@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import pairwise, takewhile
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from mnar_engine.design.prepare import prepare
 from mnar_engine.design.table import Table
@@ -141,7 +141,7 @@ class ProfilePlan:
                 try:
                     bracket, tolerance = (near.gamma, far.gamma), 1e-5 / self._local.outcome_sd
                     return finite(
-                        optimize.brentq(
+                        scipy.optimize.brentq(
                             lambda gamma, at=near: excess(self._reached(at, gamma)), *bracket, xtol=tolerance
                         )
                     )

@@ -1,7 +1,7 @@
 """An index as something to maximise: remembered values, and the moves that its linearisation suggests."""
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from mnar_engine.arrays import FloatArray, IntArray
 from mnar_engine.search.index import Index
@@ -89,10 +89,10 @@ class Landscape:
         """A linear programme, in the genes and in the positive and negative part of each component."""
         count, scale = len(components), max(np.abs(jacobian).max(), 1e-300)
         target = (jacobian @ genome - components) / scale
-        solution = optimize.milp(
+        solution = scipy.optimize.milp(
             np.append(np.zeros(len(genome)), np.ones(2 * count)),
-            bounds=optimize.Bounds(0, np.append(self.limit, np.full(2 * count, np.inf))),
-            constraints=optimize.LinearConstraint(
+            bounds=scipy.optimize.Bounds(0, np.append(self.limit, np.full(2 * count, np.inf))),
+            constraints=scipy.optimize.LinearConstraint(
                 np.hstack([jacobian / scale, -np.eye(count), np.eye(count)]), target, target
             ),
         )

@@ -4,7 +4,6 @@ from dataclasses import dataclass, fields
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import elementwise
 
 from mnar_engine.arrays import FloatArray, IntArray
 from mnar_engine.methods.inference import critical_value, two_sided_p
@@ -98,6 +97,9 @@ class Comparison:
         side, segment = np.nonzero((limits[:, starts] > self.margin) != (limits[:, ends] > self.margin))
         if not len(side):
             return []
+        # Importing it takes a tenth of a process's start.
+        from scipy.optimize import elementwise
+
         first, last = pairs[starts[segment]], pairs[ends[segment]]
         # An arm that is held at "failure" stays there.
         step = np.subtract(last, first, out=np.zeros(first.shape), where=first != last)
