@@ -54,7 +54,7 @@ def _finish(service, dataset, analysis):
 def _overhead(service):
     """The same analysis runs in this process in turn with each job, so that both meet the same machine."""
     dataset = service.upload(DATA)
-    pairs = [(_seconds(_finish, service, dataset, QUICK), _seconds(analyse, DATA, QUICK)) for _ in range(110)][10:]
+    pairs = [(_seconds(_finish, service, dataset, QUICK), _seconds(analyse, DATA, QUICK)) for _ in range(310)][10:]
     whole, own = map(statistics.median, zip(*pairs, strict=True))
     return {
         ("From submission to result, for a small ISNI job (median)", ""): f"{1000 * whole:.0f} ms",
@@ -102,14 +102,14 @@ def _under_load(service):
 
 
 def _speed_up(database):
-    """A bootstrap of 32 parts, three times on each in turn. Embedded, a worker is a process of the pool."""
+    """A bootstrap of 32 parts, five times on each in turn. Embedded, a worker is a process of the pool."""
     analysis = request("marginal", "y ~ C(time)", "diggle_kenward", bootstrap={"replicates": 800})
     with _running(database, 1) as one, _running(database, 1 if database else 2) as two:
         if database:
             two.spawn("worker")
         eventually(lambda: [each.http.get("/readyz").json()["workers"]["long"] for each in (one, two)] == [1, 2])
         alone, shared = zip(
-            *([_seconds(_finish, each, each.upload(jansen()), analysis) for each in (one, two)] for _ in range(3)),
+            *([_seconds(_finish, each, each.upload(jansen()), analysis) for each in (one, two)] for _ in range(5)),
             strict=True,
         )
     return {("Speed of two workers against one", "1.7"): f"{statistics.median(alone) / statistics.median(shared):.2f}"}

@@ -17,6 +17,7 @@ from mnar_services.store import UNAVAILABLE
 
 MOST_WAIT_SECONDS = 60
 _KEEPALIVE_SECONDS = 10
+_KEY_TRUSTED_SECONDS = 0.2
 _WAIT = re.compile(r'(?:^|,)\s*wait\s*=\s*"?([0-9]{1,9})"?\s*(?:[;,]|$)', re.IGNORECASE)
 
 
@@ -55,16 +56,17 @@ async def events(service: Shared, request: Request, job: Job) -> AsyncIterator[b
 
 
 async def _states(service: Shared, request: Request, job: Job, seconds: float) -> AsyncIterator[Job]:
-    """Often at first, so that a quick job's end is seen at once. The key is checked anew, as it may be revoked."""
+    """Often at first, so that a quick job's end is seen at once. Later the key is checked anew: it may be revoked."""
 
-    def look() -> Job:
-        return jobs.get_job(service.store, service.gate.identify(request), job.id)
+    def look(waited: float) -> Job:
+        caller = service.gate.identify(request) if waited > _KEY_TRUSTED_SECONDS else request.state.caller
+        return jobs.get_job(service.store, caller, job.id)
 
     started = time.monotonic()
     yield job
     while job.status in UNFINISHED and (waited := time.monotonic() - started) < seconds and not service.stopping():
-        await anyio.sleep(min(0.004 + waited / 20, 0.25))
-        yield (job := await anyio.to_thread.run_sync(look, limiter=service.watching))
+        await anyio.sleep(min(0.003 + waited / 20, 0.25))
+        yield (job := await anyio.to_thread.run_sync(look, waited, limiter=service.watching))
 
 
 def _with_result(service: Shared, request: Request, job: Job) -> str:

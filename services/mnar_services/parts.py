@@ -6,7 +6,7 @@ Whoever changes a job locks its row before any of its parts. Claiming goes the o
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from sqlalchemy import ColumnElement, Connection, and_, delete, func, insert, or_, select, update
+from sqlalchemy import ColumnElement, Connection, and_, bindparam, delete, func, insert, or_, select, update
 
 from mnar_engine.schema.results import Failure
 from mnar_services.resources import Status
@@ -17,6 +17,31 @@ from mnar_services.tallies import tally
 Queue = Literal["quick", "long"]
 QUEUES: tuple[Queue, ...] = get_args(Queue)
 CLAIMABLE = or_(parts.c.state == "ready", and_(parts.c.state == "running", parts.c.lease_until < Now()))
+
+# A claim's statements are built once: building them takes longer than running them.
+_ALL = parts.alias()
+_OF_JOB = _ALL.c.job_number == parts.c.job_number
+_OLDEST = (
+    select(*parts.c["job_number", "number", "attempts"], *jobs.c["id", "dataset_id", "analysis", "status"])
+    .add_columns(select(func.max(_ALL.c.number)).where(_OF_JOB).label("last"))
+    .add_columns(select(func.sum(_ALL.c.seconds)).where(_OF_JOB).label("spent"))
+    .join_from(parts, jobs)
+    .where(parts.c.queue == bindparam("wanted"), CLAIMABLE)
+    .order_by(parts.c.job_number, parts.c.number)
+    .limit(1)
+    .with_for_update(of=parts, skip_locked=True)
+)
+_TAKE = (
+    update(parts)
+    .where(parts.c.job_number == bindparam("job"), parts.c.number == bindparam("part"))
+    .values(state="running", lease_until=Now() + bindparam("lease"), attempts=parts.c.attempts + 1)
+)
+_QUEUED = select(jobs.c.number).where(jobs.c.number == bindparam("job"), jobs.c.status == "queued")
+_START = (
+    update(jobs)
+    .where(jobs.c.number.in_(_QUEUED.with_for_update(skip_locked=True, key_share=True)))
+    .values(status="running", started_at=Now())
+)
 
 
 @dataclass(frozen=True)
@@ -52,35 +77,19 @@ def claimable(store: Store, queue: Queue) -> int:
 
 def claim(store: Store, queue: Queue) -> Claim | None:
     """The oldest part that is ready, or whose lease has run out."""
-    oldest = select(parts).where(parts.c.queue == queue, CLAIMABLE).order_by(parts.c.job_number, parts.c.number)
+    # Looking first spares SQLite's one write lock.
+    if store.is_sqlite and not claimable(store, queue):
+        return None
     with store.write() as connection:
-        part = connection.execute(oldest.limit(1).with_for_update(skip_locked=True)).first()
+        part = connection.execute(_OLDEST, {"wanted": queue}).first()
         if part is None:
             return None
-        owner, same_job = new_id(), parts.c.job_number == part.job_number
-        lease = {"owner": owner, "lease_until": Now() + store.settings.lease_seconds, "attempts": part.attempts + 1}
-        connection.execute(
-            update(parts).where(same_job, parts.c.number == part.number).values(state="running", **lease)
-        )
-        job = connection.execute(select(jobs).where(jobs.c.number == part.job_number)).one()
-        if job.status == "queued":
-            free = select(jobs.c.number).where(jobs.c.number == job.number, jobs.c.status == "queued")
-            starting = update(jobs).where(jobs.c.number.in_(free.with_for_update(skip_locked=True, key_share=True)))
-            connection.execute(starting.values(status="running", started_at=Now()))
-        last, spent = connection.execute(
-            select(func.max(parts.c.number), func.sum(parts.c.seconds)).where(same_job)
-        ).one()
-    return Claim(
-        job.number,
-        job.id,
-        job.dataset_id,
-        job.analysis,
-        part.number,
-        owner,
-        part.attempts + 1,
-        part.number == last,
-        spent,
-    )
+        place, owner = {"job": part.job_number, "part": part.number}, new_id()
+        connection.execute(_TAKE, place | {"owner": owner, "lease": store.settings.lease_seconds})
+        if part.status == "queued":
+            connection.execute(_START, {"job": part.job_number})
+    job = (part.job_number, part.id, part.dataset_id, part.analysis)
+    return Claim(*job, part.number, owner, part.attempts + 1, part.number == part.last, part.spent)
 
 
 def renew(store: Store, claimed: Claim, progress: float) -> bool:

@@ -28,7 +28,7 @@ def work(store: Store, queue: Queue) -> None:
     """Runs the queue's parts until none is left. Called without need, it does nothing."""
     runner = _Runner(store)
     try:
-        while parts.claimable(store, queue) and (claim := parts.claim(store, queue)):
+        while claim := parts.claim(store, queue):
             runner.run(claim)
     except UNAVAILABLE as error:
         log("database.unavailable", logging.WARNING, error_type=type(error).__name__)

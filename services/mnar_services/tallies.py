@@ -1,10 +1,11 @@
 """How long ended jobs waited and ran. It is kept in the database, so every API process reports the same."""
 
 from bisect import bisect_left
+from functools import cache
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, Insert
+from sqlalchemy.dialects import postgresql, sqlite
 
-from mnar_services.store import upsert
 from mnar_services.tables import tallies
 
 # The upper edges of the buckets, in seconds. Stored rows refer to them by position.
@@ -12,8 +13,6 @@ EDGES = (0.01, 0.05, 0.25, 1, 5, 30, 120, 600, 3600, float("inf"))
 
 
 def tally(connection: Connection, method: str, outcome: str, **seconds: float) -> None:
-    adding = upsert(connection, tallies)
-    sums = {"jobs": tallies.c.jobs + 1, "seconds": tallies.c.seconds + adding.excluded.seconds}
     rows = [
         {
             "metric": metric,
@@ -25,4 +24,11 @@ def tally(connection: Connection, method: str, outcome: str, **seconds: float) -
         }
         for metric, value in seconds.items()
     ]
-    connection.execute(adding.on_conflict_do_update(index_elements=list(tallies.primary_key), set_=sums), rows)
+    connection.execute(_adding(connection.dialect.name), rows)
+
+
+@cache
+def _adding(dialect: str) -> Insert:
+    adding = (sqlite if dialect == "sqlite" else postgresql).insert(tallies)
+    sums = {"jobs": tallies.c.jobs + 1, "seconds": tallies.c.seconds + adding.excluded.seconds}
+    return adding.on_conflict_do_update(index_elements=list(tallies.primary_key), set_=sums)
