@@ -127,3 +127,15 @@ def test_the_table_is_left_as_it_was():
     data = trial()
     analyse(data, request())
     pd.testing.assert_frame_equal(data, trial())
+
+
+@pytest.mark.parametrize("sds", [(0.7, 0.3), ()], ids=["interior", "boundary"])
+def test_condensing_an_lmms_subjects_changes_nothing(sds, monkeypatch):
+    data = trial(subjects=800, sds=sds).assign(n=lambda d: 0.5 + d.id % 4, y=lambda d: d.y.mask(d.id < 200))
+    options = {"formula": "y ~ arm*time + x", "model": {"random": "~ 1 + time"}, "weights": "n"}
+    condensed = run(data, **options)
+    monkeypatch.setattr("mnar_engine.models.lmm_likelihood._WORTH_CONDENSING", 10**6)
+    plain = run(data, **options)
+    assert condensed.parameters != plain.parameters, "the two should differ by rounding"
+    assert condensed.log_likelihood == pytest.approx(plain.log_likelihood, rel=1e-12)
+    assert_allclose(numbers(condensed), numbers(plain), rtol=1e-7, atol=1e-12)

@@ -146,9 +146,11 @@ def solve_lmm(fixed: FixedEffects, effects: RandomEffects) -> LmmSolution:
     coefficients, residuals = fixed.least_squares()
     full = LmmLikelihood(fixed, effects, residuals)
 
-    def objective(tried: RandomEffects) -> LmmLikelihood:
+    def likelihood(tried: RandomEffects) -> LmmLikelihood:
         return full if tried is effects else LmmLikelihood(fixed, tried, residuals)
 
-    found, optimum = maximise_to_boundary(objective, effects, full.start(), len(fixed), fixed.size)
+    found, optimum = maximise_to_boundary(
+        lambda tried: likelihood(tried).condensed(), effects, full.start(), len(fixed), fixed.size
+    )
     optimum = require_maximum(optimum, "Use fewer random effects, and check that outcomes vary within subject.")
-    return LmmSolution(fixed, found, objective(found), coefficients + optimum.parameters[: len(fixed)], optimum)
+    return LmmSolution(fixed, found, likelihood(found), coefficients + optimum.parameters[: len(fixed)], optimum)

@@ -3,7 +3,9 @@
 With A = ZᵀZ, s = σ² and V = sI + ZDZᵀ, everything follows from E = (sI + AD)⁻¹, since ZᵀV⁻¹ = EZᵀ.
 """
 
+from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from mnar_engine.models.normal import Weighted, symmetric
 from mnar_engine.models.random_effects import RandomEffects
 from mnar_engine.models.whitening import FixedEffects
 from mnar_engine.newton import Expansion
+
+_WORTH_CONDENSING = 4
 
 
 @dataclass(frozen=True)
@@ -47,13 +51,32 @@ class LmmLikelihood:
         self._crossed = np.empty((subjects, random.shape[1], data.shape[1]))
         for effect, z in enumerate(random.T):
             self._crossed[:, effect] = sum_by(rows.subject, subjects, data * z[:, None])
-        self._design = np.ascontiguousarray(self._crossed[:, :, :-1].transpose(2, 0, 1)) * self._frequency[:, None]
         gram = sum_by(rows.subject, subjects, random[:, :, None] * random[:, None, :])
         example, self._pattern = distinct_rows(gram.reshape(subjects, -1))
         self._gram, self._counts = gram[example], totals(self._pattern, self._frequency)
         self._identity = np.eye(random.shape[1])
         # The sum over subjects of their number of outcomes less their number of effects.
         self._spare = fixed.size - self._frequency.sum() * random.shape[1]
+
+    def condensed(self) -> Self:
+        """The same likelihood at less cost. It no longer knows the subjects, so it gives no `mean_gradient`.
+
+        Subjects of one pattern enter only by their number and the products of their cross-products' entries.
+        So the rows of a triangular factor of those products can stand in for them all.
+        """
+        width, sizes = self._crossed[0].size, np.bincount(self._pattern)
+        order, starts = np.argsort(self._pattern, kind="stable"), np.cumsum(sizes) - sizes
+        common = (sizes > _WORTH_CONDENSING * width) & (self._counts * width > 0)
+        kept = ~common[self._pattern]
+        pieces = [(self._crossed[kept], self._frequency[kept], self._pattern[kept])]
+        for pattern in np.flatnonzero(common):
+            members, frequency = order[starts[pattern] :][: sizes[pattern]], self._counts[pattern] / width
+            rows = self._crossed[members].reshape(-1, width) * np.sqrt(self._frequency[members, None] / frequency)
+            stand_ins = np.asarray(np.linalg.qr(rows, mode="r")).reshape(width, *self._crossed.shape[1:])
+            pieces.append((stand_ins, np.full(width, frequency), np.full(width, pattern)))
+        smaller = copy(self)
+        smaller._crossed, smaller._frequency, smaller._pattern = map(np.concatenate, zip(*pieces, strict=True))
+        return smaller
 
     def split(self, parameters: FloatArray) -> list[FloatArray]:
         count = len(self._fixed)
@@ -75,7 +98,8 @@ class LmmLikelihood:
         s, covariance, weighted, u = at.variance, at.covariance, at.weighted, at.weighted.residual
         total = self._total @ at.contrast
         # XᵀZD, as (coefficients, subjects × effects).
-        design = (self._design @ covariance).reshape(len(self._design), u.size)
+        design = self._crossed[:, :, :-1].transpose(2, 0, 1) * self._frequency[:, None]
+        design = (design @ covariance).reshape(len(design), u.size)
 
         # K is the inverse of V; the names say which products with it are formed.
         r_k_r, r_kk_r, r_kkk_r = self._residual_forms(at, at.contrast @ total)
