@@ -56,16 +56,18 @@ async def events(service: Shared, request: Request, job: Job) -> AsyncIterator[b
 
 
 async def _states(service: Shared, request: Request, job: Job, seconds: float) -> AsyncIterator[Job]:
-    """Often at first, so that a quick job's end is seen at once. Later the key is checked anew: it may be revoked."""
+    """Often while the job is young, so that a quick one's end is seen at once and long waits cost little."""
 
     def look(waited: float) -> Job:
+        # The key may be revoked meanwhile.
         caller = service.gate.identify(request) if waited > _KEY_TRUSTED_SECONDS else request.state.caller
         return jobs.get_job(service.store, caller, job.id)
 
-    started = time.monotonic()
+    # The age is by the database's clock, which may differ from this one, so a new job's is not asked.
+    started, age = time.monotonic(), 0 if request.method == "POST" else max(time.time() - job.created_at.timestamp(), 0)
     yield job
     while job.status in UNFINISHED and (waited := time.monotonic() - started) < seconds and not service.stopping():
-        await anyio.sleep(min(0.003 + waited / 20, 0.25))
+        await anyio.sleep(min(0.002 + (age + waited) / 10, 0.25))
         yield (job := await anyio.to_thread.run_sync(look, waited, limiter=service.watching))
 
 
