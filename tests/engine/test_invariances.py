@@ -129,7 +129,7 @@ def test_the_table_is_left_as_it_was():
     pd.testing.assert_frame_equal(data, trial())
 
 
-@pytest.mark.parametrize("sds", [(0.7, 0.3), ()], ids=["interior", "boundary"])
+@pytest.mark.parametrize("sds", [(0.7, 0.3), (0.7,)], ids=["slopes vary", "slopes do not"])
 def test_condensing_an_lmms_subjects_changes_nothing(sds, monkeypatch):
     data = trial(subjects=800, sds=sds).assign(n=lambda d: 0.5 + d.id % 4, y=lambda d: d.y.mask(d.id < 200))
     options = {"formula": "y ~ arm*time + x", "model": {"random": "~ 1 + time"}, "weights": "n"}
