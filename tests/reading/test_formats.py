@@ -103,6 +103,13 @@ def test_formats(form, tmp_path):
     assert_allclose(result(read(WRITERS[form](tmp_path / "data"))), result(DATA), rtol=1e-11)
 
 
+@pytest.mark.parametrize(("options", "left"), [({}, 9.999), ({"decimal": ","}, 9999)])
+def test_a_code_with_a_comma_means_one_number_in_cells_of_either_kind(options, left):
+    book = workbook(Visits=[["a", "b"], [9999, "9,999"], [9.999, "x"]])
+    found = read(saved(book), missing=["9,999"], **options)
+    assert (found.a.dropna().tolist(), found.b.dropna().tolist()) == ([left], ["x"])
+
+
 @pytest.mark.parametrize("form", [form for form in WRITERS if form != "json lines"])
 def test_a_file_that_is_cut_short_never_gives_part_of_its_rows(form, tmp_path):
     whole = WRITERS[form](tmp_path / "data")

@@ -94,6 +94,9 @@ def test_how_the_file_was_read_is_shown():
         ("sep=,\nb;c,a\n1;2,3\n", {}, [3]),
         ("a,b\nS1,1\nS2,2\nS3,\n", {}, ["S1", "S2", "S3"]),
         ("a,b\nS 1,1\nS2,2\nS3,2\nS 4,\n", {}, ["S 1", "S2", "S3", "S 4"]),
+        ("a;b\n-9,9;1\n0,5;1\n", {"missing": ["-9,9"]}, [None, 0.5]),
+        ('a,b\n7.8,"7,8"\n0.5,x\n1.5,y\n', {"missing": ["7,8"]}, [7.8, 0.5, 1.5]),
+        ('a,b\n"Lost, moved",1\nSeen,1\n', {"missing": ["Lost, moved", "Not done"]}, [None, "Seen"]),
         ("a,b\n-99,-99\n", {"missing": ["b=-99"]}, [-99]),
         ("a,b\nND,1\n2,1\n", {"missing": ["A=ND"]}, [None, 2]),
         ("a,b\nNA,1\n,1\n", {"text": ["a"]}, ["NA", None]),
@@ -132,6 +135,10 @@ def test_values_and_options(text, options, expected):
         ("a;b;c\n1,5;2,5;1.234\n1;2;2.345\n1;2;0.5\n", {}, '"1.234" is thousands, but "0.5"'),
         ("a;b\n1.234;x\n2.345;x\n0.5;x\n", {"decimal": ","}, '"1.234" is thousands, but "0.5"'),
         ("a,b\n<5,1\n", {"numeric": ["a"]}, '"<5" in row 1'),
+        *(
+            ("a,b\n7,ND\n7.8,x\n-99,x\n", {"missing": [codes]}, "No cell holds.*each code")
+            for codes in ("7,8", "a=-99,999", "-99; -98", "-99 -98", "ND,BLQ")
+        ),
         ("arm,b\n1,1\n", {"text": ["arn"]}, 'Did you mean "arm"'),
         ("a,b\né,1\n", {"encoding": "ascii"}, "not text in ascii"),
         ("a,b\n1,1\n", {"encoding": "zlib"}, "not a known encoding"),

@@ -1,15 +1,17 @@
 """Types a table's columns together, under the options: one file has one way of writing numbers."""
 
+import re
 from dataclasses import replace
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mnar_engine.errors import AnalysisError, suggestion
 from mnar_engine.schema.results import Notice
 from mnar_services.reading.description import Reading
-from mnar_services.reading.numerals import convention
+from mnar_services.reading.numerals import Convention, convention
 from mnar_services.reading.options import ReadOptions
-from mnar_services.reading.raw import RawColumn
+from mnar_services.reading.raw import RawColumn, unreadable
 from mnar_services.reading.values import MISSING_CODES, Texts, as_numbers, is_number_type, without_codes
 
 
@@ -20,12 +22,14 @@ def with_types(columns: list[RawColumn], reading: Reading, options: ReadOptions)
         _resolved(asked, names, option) for option, asked in (("text", options.text), ("numeric", options.numeric))
     )
     codes = _missing_codes(options, names)
+    _refuse_lists(codes, columns)
+    stated = Convention.of(options.stated_decimal or ".", options.thousands)
     typed, texts = {}, {}
     for column in columns:
         name, values = column.name, column.values
         numbers = as_numbers(values) if is_number_type(values.type) else None
         if numbers is not None:
-            values = without_codes(numbers, codes[name])
+            values = without_codes(numbers, codes[name], stated)
         if name not in literal and (numbers is not None or pa.types.is_boolean(values.type)):
             typed[name] = values
         else:
@@ -61,6 +65,15 @@ def _missing_codes(options: ReadOptions, names: list[str]) -> dict[str, list[str
         for name in _resolved([column], names, "missing") if column else names:
             codes[name].append(code.strip())
     return codes
+
+
+def _refuse_lists(codes: dict[str, list[str]], columns: list[RawColumn]) -> None:
+    """Taken for one code, `7,8` would leave every 7 and 8 in the data."""
+    for code in sorted({code for each in codes.values() for code in each if re.search(r"[,;]|\d\s+[-+]?\d", code)}):
+        cells = (Texts.of(column.values, [], False).distinct for column in columns if code in codes[column.name])
+        if not any(pc.equal(each, code).true_count for each in cells):
+            remedy = "Give the option missing once for each code, and write a number plainly, such as -9999.9."
+            raise unreadable(f'No cell holds "{code}".', remedy, "missing")
 
 
 def _resolved(asked: list[str], names: list[str], option: str) -> set[str]:

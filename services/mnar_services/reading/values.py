@@ -52,7 +52,7 @@ class Texts:
         numerals = convention.plain(
             pc.if_else(is_number, self.distinct, None) if is_number.false_count else self.distinct
         )
-        numbers = without_codes(numerals.cast(pa.float64()), [*map(convention.respelled, missing)])
+        numbers = without_codes(numerals.cast(pa.float64()), missing, convention)
         if numbers.null_count > numerals.null_count:
             numerals = pc.if_else(numbers.is_null(), None, numerals)
         if not pc.all(is_number, min_count=0).as_py():
@@ -107,8 +107,8 @@ def is_number_type(kind: pa.DataType) -> bool:
     )
 
 
-def without_codes(numbers: pa.Array, missing: Collection[str]) -> pa.Array:
-    codes = [number for code in missing if np.isfinite(number := number_in(code.replace(",", ".")))]
+def without_codes(numbers: pa.Array, missing: Collection[str], convention: Convention) -> pa.Array:
+    codes = [number for code in missing if np.isfinite(number := number_in(convention.respelled(code)))]
     absent = pc.or_(pc.is_nan(numbers), pc.is_in(numbers, pa.array(codes, pa.float64())) if codes else False)
     return pc.if_else(absent, None, numbers) if absent.true_count else numbers
 
