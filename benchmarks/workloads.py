@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.workload import Workload, median_seconds, r_seconds, verdict
 from mnar_engine import analyse
 from tests.support.shared import reference_case, study_data
-from tests.support.simulate import PANEL, diary, jansen, request, trial
+from tests.support.simulate import PANEL, diary, jansen, request, trial, xie_qian
 
 _GLS = "gls(y ~ perf + sever + factor(time)*group, d, method = 'ML', correlation = {})"
 _VISIT = "d$visit <- match(d$time, c(0, 1, 3, 6)); "
@@ -75,10 +75,12 @@ def _two_lmms():
 
 
 def _binary_curve():
-    """The design of Xie and Qian (2012), section 5, but with missingness at random."""
-    data = trial("binomial", subjects=300, sds=(5,)).assign(time=lambda d: np.array([0, 2, 5, 7])[d.time])
-    options = {"missingness": {"predictors": "~ C(time) + last(y)"}}
-    return partial(analyse, data, request("glmm", "y ~ time", "profile", {"family": "binomial"}, **options))
+    """Over the paper's range of γ1."""
+    options = {
+        "missingness": {"predictors": "~ C(time) + last(y)", "status": "status"},
+        "gamma": np.linspace(-3, 3, 13).tolist(),
+    }
+    return partial(analyse, xie_qian(), request("glmm", "y ~ time", "profile", {"family": "binomial"}, **options))
 
 
 def _diary_curve():

@@ -89,6 +89,23 @@ def diary(subjects=461, prompts=42, seed=1):
     return data.assign(time=data.groupby("id").cumcount())
 
 
+def xie_qian(subjects=300, current=0.5, dropout=-3.0, seed=1):
+    """The design of Xie and Qian (2012), section 5. `current` is γ1, and `dropout` the intercept of dropping out."""
+    random, times = np.random.default_rng(seed), np.array([0, 2, 5, 7])
+    y = random.binomial(1, expit(random.normal(-1.5, 5, (subjects, 1)) + 0.05 * times)).astype(float)
+    status, last = np.full(y.shape, "O"), y[:, 0]
+    for visit in (1, 2, 3):
+        terms = np.column_stack(np.broadcast_arrays(1, visit == 2, visit == 3, last, y[:, visit]))
+        before = status[:, visit - 1]
+        gap = np.where(before == "O", terms @ [-3, -0.4, -0.5, 0.45, current], terms @ [-3, 3, -7, 0.04, current])
+        leave = np.where(before == "O", terms @ [dropout, 0.4, 0.8, 0.45, current], -np.inf)
+        drawn = (np.column_stack([np.zeros(subjects), gap, leave]) + random.gumbel(size=(subjects, 3))).argmax(axis=1)
+        status[:, visit] = np.where(before == "D", "D", np.array(["O", "I", "D"])[drawn])
+        last = np.where(status[:, visit] == "O", y[:, visit], last)
+    columns = {"id": np.arange(subjects).repeat(4), "time": np.tile(times, subjects), "status": status.ravel()}
+    return pd.DataFrame(columns | {"y": np.where(status == "O", y, np.nan).ravel()})
+
+
 def jansen(subjects=200, current=0.0, seed=1):
     """The design of Jansen et al. (2006), section 7: means 2, 0 and -2, variance 8 and covariance 6."""
     random = np.random.default_rng(seed)
