@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 from mnar_engine import AnalysisError, analyse
+from mnar_engine.methods.dropout.cohort import Cohort
 from tests.support.joint import Joint, Selection, normal_likelihood
 from tests.support.shared import needs_shared, reference_case
 from tests.support.simulate import codes, jansen, run, table, trial
@@ -66,6 +69,24 @@ def test_the_bootstrap_of_the_regular_test_is_about_chi_square(kind):
     assert 0 < irregular.critical_values["0.1"] <= irregular.critical_values["0.01"]
 
 
+def test_failed_replicates_are_counted_and_left_out(monkeypatch):
+    simulated, calls = Cohort.simulated, itertools.count()
+
+    def failing_at_first(*arguments, **options):
+        if next(calls) % 20 < 4:
+            raise AnalysisError("no_convergence", "It was made to fail.", "")
+        return simulated(*arguments, **options)
+
+    monkeypatch.setattr(Cohort, "simulated", failing_at_first)
+    # A replicate has a data set for each of the two tests.
+    tested = run(jansen(100), "marginal", "y ~ time", "diggle_kenward", bootstrap={"replicates": 20})
+    regular = tested.tests[0].bootstrap
+    assert (regular.replicates, regular.failed, regular.p_value) == (20, 4, 1 / 17)
+    enveloped = run(DATA, method="local_influence", simulations=40)
+    assert (enveloped.envelope.simulations, enveloped.envelope.failed) == (40, 8)
+    assert all("failed_replicates" in codes(each) for each in (tested, enveloped))
+
+
 @pytest.mark.parametrize("form", ["raw", "incremental"])
 def test_influence_is_the_curvature_of_the_brute_force_likelihood(form):
     data = trial(subjects=40, missed=0, dropout=0.2)
@@ -85,7 +106,9 @@ def test_influence_is_the_curvature_of_the_brute_force_likelihood(form):
     found = pd.DataFrame([each.model_dump() for each in result.subjects]).sort_values("subject")
     curvature, moved = 2 * deltas @ inverse @ deltas.T, deltas @ inverse
     assert_allclose(found.total, np.diag(curvature), rtol=1e-3, atol=1e-6)
-    for part, own in {"mean": slice(3), "covariance": slice(3, 5), "measurement": slice(5)}.items():
+    assert_allclose(found.calibrated, 40 * np.diag(curvature), rtol=1e-3, atol=40e-6)
+    parts = {"mean": slice(3), "covariance": slice(3, 5), "measurement": slice(5), "dropout": slice(5, None)}
+    for part, own in parts.items():
         expected = 2 * (moved[:, own] @ np.linalg.inv(inverse[own, own]) * moved[:, own]).sum(axis=1)
         assert_allclose(found[part], expected, rtol=1e-3, atol=1e-6)
     assert_allclose(curvature @ found.direction, result.c_max * found.direction, atol=1e-3 * result.c_max)
