@@ -1,9 +1,12 @@
 """The command, the installed package, and what the containers run."""
 
 import json
+import os
 import re
+import select
 import subprocess
 import sys
+import termios
 import venv
 
 import openpyxl
@@ -13,8 +16,8 @@ from click.testing import CliRunner
 
 from mnar_cli.main import main
 from mnar_client import Client
-from tests.support.jobs import DATA, QUICK, undisturbed
-from tests.support.servers import Deployment, eventually, free_port
+from tests.support.jobs import DATA, ENDLESS, QUICK, undisturbed
+from tests.support.servers import MNAR, Deployment, eventually, free_port
 from tests.support.shared import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -39,6 +42,23 @@ def test_run_prints_the_table_or_the_json():
     row = result["parameters"][3]
     assert printed.exit_code == 0
     assert re.search(rf"{re.escape(row['term'])} +{row['estimate']:#.4g} +{row['std_error']:#.4g} ", printed.stdout)
+
+
+def test_long_work_shows_its_progress_on_a_terminal(tmp_path):
+    (tmp_path / "analysis.json").write_text(json.dumps(ENDLESS))
+    DATA.to_csv(tmp_path / "data.csv", index=False)
+    screen, terminal = os.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    command = [*MNAR, "run", "analysis.json", "data.csv"]
+    with (
+        os.fdopen(screen, "rb", 0) as shown,
+        os.fdopen(terminal),
+        subprocess.Popen(command, cwd=tmp_path, stderr=terminal) as run,
+    ):
+        try:
+            assert eventually(lambda: select.select([shown], [], [], 0)[0] and re.search(rb"\d%\|", shown.read(4096)))
+        finally:
+            run.kill()
 
 
 @pytest.mark.parametrize(
