@@ -23,6 +23,7 @@ def with_types(columns: list[RawColumn], reading: Reading, options: ReadOptions)
     )
     codes = _missing_codes(options, names)
     _refuse_lists(codes, columns)
+    # For codes in cells that the file stores as numbers. Unlike its texts, a code may always group its thousands.
     stated = Convention.of(options.stated_decimal or ".", options.thousands)
     typed, texts = {}, {}
     for column in columns:
